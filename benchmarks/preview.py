@@ -13,11 +13,10 @@ from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.grid import Grid, Window
 from m2pals_qgis.geo.protocol import Feature, Layer
 from m2pals_qgis.geo.wkb import polygon_wkb
-from m2pals_qgis.workflows.preview import Previewer
-from m2pals_qgis.workflows.unmix import unmix
-
-from .scenes import Scene
-from .synthetic import smooth_spectra, synthetic_scene
+from m2pals_qgis.jobs.preview import Previewer
+from m2pals_qgis.jobs.unmix import unmix
+from tests.support.scenes import Scene
+from tests.support.synthetic import smooth_spectra, synthetic_scene
 
 GRID = Grid(1000, 1000, (400_000.0, 30.0, 0.0, 5_800_000.0, 0.0, -30.0), "EPSG:32633")
 BANDS, MATERIALS, PATCH = 224, 6, 125

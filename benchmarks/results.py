@@ -15,7 +15,7 @@ from m2pals_qgis import apply_endmembers
 from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.protocol import Feature, Layer
 from m2pals_qgis.geo.wkb import polygon_wkb
-from m2pals_qgis.workflows.zonal import zonal_fractions
+from m2pals_qgis.jobs.zonal import zonal_fractions
 
 from .speed.scenes import write_scene
 

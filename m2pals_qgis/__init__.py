@@ -13,18 +13,18 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .core.unmixer import Unmixer
-    from .workflows.apply import apply_endmembers
-    from .workflows.assessment.assess import assess
-    from .workflows.change import fraction_change
-    from .workflows.count import count_endmembers
-    from .workflows.example import write_example
-    from .workflows.extract import extract_endmembers
-    from .workflows.grow import grow_areas
-    from .workflows.import_library import import_library
-    from .workflows.scaling.lazy import map_abundances
-    from .workflows.segment import segment
-    from .workflows.unmix import unmix
-    from .workflows.zonal import zonal_fractions
+    from .jobs.apply import apply_endmembers
+    from .jobs.assess import assess
+    from .jobs.change import fraction_change
+    from .jobs.count import count_endmembers
+    from .jobs.example import write_example
+    from .jobs.extract import extract_endmembers
+    from .jobs.grow import grow_areas
+    from .jobs.import_library import import_library
+    from .jobs.lazy_cube import map_abundances
+    from .jobs.segment import segment
+    from .jobs.unmix import unmix
+    from .jobs.zonal import zonal_fractions
 
 __all__ = [
     "Cancelled",
@@ -48,18 +48,18 @@ __all__ = [
 
 _MODULES = {
     "Unmixer": ".core.unmixer",
-    "apply_endmembers": ".workflows.apply",
-    "assess": ".workflows.assessment.assess",
-    "count_endmembers": ".workflows.count",
-    "extract_endmembers": ".workflows.extract",
-    "fraction_change": ".workflows.change",
-    "grow_areas": ".workflows.grow",
-    "import_library": ".workflows.import_library",
-    "map_abundances": ".workflows.scaling.lazy",
-    "segment": ".workflows.segment",
-    "unmix": ".workflows.unmix",
-    "write_example": ".workflows.example",
-    "zonal_fractions": ".workflows.zonal",
+    "apply_endmembers": ".jobs.apply",
+    "assess": ".jobs.assess",
+    "count_endmembers": ".jobs.count",
+    "extract_endmembers": ".jobs.extract",
+    "fraction_change": ".jobs.change",
+    "grow_areas": ".jobs.grow",
+    "import_library": ".jobs.import_library",
+    "map_abundances": ".jobs.lazy_cube",
+    "segment": ".jobs.segment",
+    "unmix": ".jobs.unmix",
+    "write_example": ".jobs.example",
+    "zonal_fractions": ".jobs.zonal",
 }
 
 

@@ -19,8 +19,8 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QColor
 
-from ..m2pals_qgis.workflows.colours import material_colours
-from ..m2pals_qgis.workflows.names import as_name, name_key
+from ..m2pals_qgis.inputs.names import as_name, name_key
+from ..m2pals_qgis.writing.colours import material_colours
 from .layer_colours import category_colours, overridden, project_colours
 from .layers import plain
 from .resources import tr

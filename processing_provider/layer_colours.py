@@ -17,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import Qt
 
-from ..m2pals_qgis.workflows.names import MATERIAL_FIELDS, as_name, find_field, name_key
+from ..m2pals_qgis.inputs.names import MATERIAL_FIELDS, as_name, find_field, name_key
 from .layers import plain
 
 _FEATURES_LOOKED_AT = 1000

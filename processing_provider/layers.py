@@ -1,4 +1,4 @@
-"""QGIS layers as inputs of the workflows. What the user sees is what is used."""
+"""QGIS layers as inputs of the jobs. What the user sees is what is used."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Declares Processing parameters for the workflows' inputs, settings and outputs."""
+"""Declares Processing parameters for the jobs' inputs, settings and outputs."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ from qgis.core import (
     QgsProcessingParameterVectorLayer,
 )
 
-from ..m2pals_qgis.workflows.outputs import Output
-from ..m2pals_qgis.workflows.settings.declaration import Setting, Settings
+from ..m2pals_qgis.settings.declaration import Setting, Settings
+from ..m2pals_qgis.settings.outputs import Output
 from .resources import as_rich_text, tr
 
 INPUT = "INPUT"

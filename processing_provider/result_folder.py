@@ -14,7 +14,7 @@ from qgis.core import (
     QgsProcessingUtils,
 )
 
-from ..m2pals_qgis.workflows.outputs import Output
+from ..m2pals_qgis.settings.outputs import Output
 from .parameters import add
 from .resources import tr
 

@@ -25,8 +25,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from ..m2pals_qgis.workflows.colours import material_colours
-from ..m2pals_qgis.workflows.names import distinct_names
+from ..m2pals_qgis.inputs.names import distinct_names
+from ..m2pals_qgis.writing.colours import material_colours
 
 BLACK = "#000000"
 RESIDUAL_COLOURS = ("#fffff0", "#fd8d3c", "#800026")

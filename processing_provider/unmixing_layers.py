@@ -30,7 +30,7 @@ from .styles import (
 )
 
 if TYPE_CHECKING:
-    from ..m2pals_qgis.workflows.results import Result
+    from ..m2pals_qgis.jobs.run import Result
 
 _MOST_BLENDED = 24
 

@@ -18,14 +18,14 @@ from qgis.core import (
 
 from ..m2pals_qgis.core.errors import SettingError, UnreadableFileError
 from ..m2pals_qgis.geo.protocol import Layer
-from ..m2pals_qgis.workflows.outputs import Output
-from ..m2pals_qgis.workflows.settings.declaration import Setting, Settings
+from ..m2pals_qgis.settings.declaration import Setting, Settings
+from ..m2pals_qgis.settings.outputs import Output
 from .layers import as_library, file_of, raster_path, snapshot
 from .resources import tr
 
 
 class Values:
-    """The values that a run was given, in the workflows' own types."""
+    """The values that a run was given, in the jobs' own types."""
 
     def __init__(
         self,

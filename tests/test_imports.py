@@ -7,20 +7,14 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = {"core", "feedback", "version"}
-BELOW_WORKFLOWS = SHARED | {"geo", "spectra", "report"}
+# A layer imports only from those before it.
+LAYERS = [
+    *("version", "core", "feedback", "report", "geo", "spectra", "products", "settings", "inputs"),
+    *("assessment", "endmembers", "mapping", "writing", "jobs", "__init__", "cli", "__main__"),
+]
 MAY_IMPORT = {
-    "core": set(),
-    "feedback": {"core"},
-    "version": set(),
-    "geo": SHARED,
-    "spectra": SHARED | {"geo"},
-    "report": SHARED,
-    "workflows": BELOW_WORKFLOWS,
-    "cli": SHARED | {"workflows"},
-    "__main__": {"cli"},
-    "__init__": SHARED | {"workflows"},
-    "processing_provider": SHARED | {"workflows", "geo", "spectra"},
+    **{layer: set(LAYERS[:at]) for at, layer in enumerate(LAYERS)},
+    "processing_provider": set(LAYERS[: LAYERS.index("jobs") + 1]),
 }
 ONLY_IN = {
     "qgis": "processing_provider/",
@@ -28,9 +22,9 @@ ONLY_IN = {
     "osgeo": "m2pals_qgis/geo/osgeo_adapter/",
     "rasterio": "m2pals_qgis/geo/rasterio_adapter/",
     "pyogrio": "m2pals_qgis/geo/rasterio_adapter/",
-    "dask": "m2pals_qgis/workflows/",
-    "distributed": "m2pals_qgis/workflows/",
-    "xarray": "m2pals_qgis/workflows/",
+    "dask": ("m2pals_qgis/mapping/", "m2pals_qgis/jobs/"),
+    "distributed": ("m2pals_qgis/mapping/", "m2pals_qgis/jobs/"),
+    "xarray": ("m2pals_qgis/mapping/", "m2pals_qgis/jobs/"),
 }
 SOURCES = sorted(
     path.relative_to(ROOT)

@@ -13,9 +13,9 @@ from importlib import import_module
 from pathlib import Path
 from xml.etree import ElementTree
 
-from m2pals_qgis import workflows
-from m2pals_qgis.workflows.outputs import Output
-from m2pals_qgis.workflows.settings.declaration import Settings
+from m2pals_qgis import settings
+from m2pals_qgis.settings.declaration import Settings
+from m2pals_qgis.settings.outputs import Output
 
 from .build_zip import PLUGIN, ROOT
 
@@ -31,7 +31,7 @@ def written_strings() -> Iterator[str]:
 
 def declared_strings() -> Iterator[str]:
     """The labels and help of the library's settings and outputs."""
-    for entry in pkgutil.walk_packages(workflows.__path__, f"{workflows.__name__}."):
+    for entry in pkgutil.walk_packages(settings.__path__, f"{settings.__name__}."):
         source = Path(entry.module_finder.find_spec(entry.name).origin).read_text(encoding="utf-8")
         # Other modules may need packages that are not installed.
         if "Output(" in source or "(Settings)" in source:

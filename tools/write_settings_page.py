@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from m2pals_qgis.workflows.settings.counting import COUNT_SETTINGS
-from m2pals_qgis.workflows.settings.declaration import Setting
-from m2pals_qgis.workflows.settings.extraction import EXTRACT_SETTINGS
-from m2pals_qgis.workflows.settings.jobs import APPLY_SETTINGS, UNMIX_SETTINGS
-from m2pals_qgis.workflows.settings.labels import GROW_SETTINGS, SEGMENT_SETTINGS
-from m2pals_qgis.workflows.settings.library import IMPORT_SETTINGS
-from m2pals_qgis.workflows.settings.products import AssessSettings
+from m2pals_qgis.settings.counting import COUNT_SETTINGS
+from m2pals_qgis.settings.declaration import Setting
+from m2pals_qgis.settings.extraction import EXTRACT_SETTINGS
+from m2pals_qgis.settings.fractions import AssessSettings
+from m2pals_qgis.settings.jobs import APPLY_SETTINGS, UNMIX_SETTINGS
+from m2pals_qgis.settings.labels import GROW_SETTINGS, SEGMENT_SETTINGS
+from m2pals_qgis.settings.library import IMPORT_SETTINGS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
 _JOBS = {

@@ -9,10 +9,10 @@ import numpy as np
 
 from m2pals_qgis.core.dictionary import Dictionary
 from m2pals_qgis.core.selection import select_endmembers
-from m2pals_qgis.core.selection.missing import find_missing_material
+from m2pals_qgis.core.selection.unexplained import find_missing_material
+from tests.support.scenes import Scene, draw_areas, load_scene
+from tests.support.synthetic import library_spectra, synthetic_scene
 
-from ..scenes import Scene, draw_areas, load_scene
-from ..synthetic import library_spectra, synthetic_scene
 from ..tables import print_table
 
 FITTING = {

@@ -12,9 +12,16 @@ from m2pals_qgis.core.dictionary import Dictionary
 from m2pals_qgis.core.hysime import hysime
 from m2pals_qgis.core.selection import select_endmembers
 from m2pals_qgis.core.selection.error_curve import error_curve
+from tests.support.scenes import (
+    Scene,
+    berlin_library,
+    draw_areas,
+    given_areas,
+    load_scene,
+    material_fractions,
+)
+from tests.support.synthetic import library_spectra, synthetic_scene
 
-from ..scenes import Scene, berlin_library, draw_areas, given_areas, load_scene, material_fractions
-from ..synthetic import library_spectra, synthetic_scene
 from ..tables import print_table
 
 CONDITIONS: dict[str, dict[str, float]] = {

@@ -12,9 +12,9 @@ from scipy.optimize import nnls
 from m2pals_qgis.core.counts import parse_count
 from m2pals_qgis.core.dictionary import Dictionary
 from m2pals_qgis.core.selection import select_endmembers
+from tests.support.scenes import Scene, berlin_library, draw_areas, load_scene
+from tests.support.synthetic import smooth_spectra
 
-from ..scenes import Scene, berlin_library, draw_areas, load_scene
-from ..synthetic import smooth_spectra
 from ..tables import print_table
 
 _LOOPED = 200_000

@@ -7,13 +7,18 @@ from typing import Callable
 
 import numpy as np
 
+from m2pals_qgis.core.cleaning.treatment import fit_treatment
 from m2pals_qgis.core.dictionary import Dictionary
-from m2pals_qgis.core.models.scene_model import SceneModel
-from m2pals_qgis.core.models.treatment import fit_treatment
 from m2pals_qgis.core.selection import select_endmembers
+from m2pals_qgis.mapping.scene_model import SceneModel
+from tests.support.scenes import Scene, draw_areas, load_scene
+from tests.support.synthetic import (
+    library_spectra,
+    smooth_spectra,
+    synthetic_scene,
+    with_broad_bands,
+)
 
-from ..scenes import Scene, draw_areas, load_scene
-from ..synthetic import library_spectra, smooth_spectra, synthetic_scene, with_broad_bands
 from ..tables import print_table
 from .common import normalised
 

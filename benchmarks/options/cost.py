@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from m2pals_qgis.core.abundances import AbundanceSolver
-from m2pals_qgis.core.models.scene_model import SceneModel
-from m2pals_qgis.core.models.treatment import fit_treatment
+from m2pals_qgis.core.cleaning.treatment import fit_treatment
+from m2pals_qgis.mapping.scene_model import SceneModel
+from tests.support.scenes import load_scene
 
-from ..scenes import load_scene
 from ..tables import print_table
 from .common import timed
 from .damage import damaged

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import rasterio
 
-from m2pals_qgis.workflows.unmix import unmix
+from m2pals_qgis.jobs.unmix import unmix
+from tests.support.scenes import DATA, Scene, load_scene
 
-from ..scenes import DATA, Scene, load_scene
 from ..tables import print_table
 from .common import rmse
 

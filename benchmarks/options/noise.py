@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from m2pals_qgis.core.models.scene_model import SceneModel
-from m2pals_qgis.core.models.treatment import fit_treatment
+from m2pals_qgis.core.cleaning.treatment import fit_treatment
+from m2pals_qgis.mapping.scene_model import SceneModel
+from tests.support.scenes import Scene
+from tests.support.synthetic import library_spectra, synthetic_scene
 
-from ..scenes import Scene
-from ..synthetic import library_spectra, synthetic_scene
 from ..tables import print_table
 from .common import normalised, rmse
 

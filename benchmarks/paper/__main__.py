@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from ..scenes import load_scene
+from tests.support.scenes import load_scene
+
 from . import synthetic, urban
 
 

@@ -6,15 +6,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from m2pals_qgis.core.abundances import solve_abundances
+from m2pals_qgis.core.blind import METHODS, pick_pixels
 from m2pals_qgis.core.dictionary import Dictionary
-from m2pals_qgis.core.extraction.methods import METHODS, pick_pixels
 from m2pals_qgis.core.segmentation.h2nmf import centroid, fit_h2nmf
 from m2pals_qgis.core.segmentation.potts import smooth_labels
 from m2pals_qgis.core.segmentation.subspace import fit_classifier
 from m2pals_qgis.core.selection import select_endmembers
 from m2pals_qgis.core.selection.distances import angles
-
-from ..scenes import TIGHT, Scene, draw_areas, given_areas
+from tests.support.scenes import TIGHT, Scene, draw_areas, given_areas
 
 TOTAL = 6
 AREA_SETS = range(1, 6)

@@ -13,7 +13,7 @@ import rasterio
 from rasterio.transform import from_origin
 from rasterio.windows import Window
 
-from ..scenes import DATA, read_wide_table
+from tests.support.scenes import DATA, read_wide_table
 
 SNR = 30  # decibels
 SCALE = 10_000

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.apply import apply_endmembers
-from ..workflows.outputs import APPLY_OUTPUTS
-from ..workflows.settings.jobs import APPLY_SETTINGS
+from ..jobs.apply import apply_endmembers
+from ..settings.jobs import APPLY_SETTINGS
+from ..settings.outputs import APPLY_OUTPUTS
 from .arguments import add_outputs, add_settings, settings_in
 from .scenes import add_scenes, run_on_scenes
 

@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from ..workflows.outputs import Output
-from ..workflows.settings.declaration import Setting, Settings
+from ..settings.declaration import Setting, Settings
+from ..settings.outputs import Output
 
 
 def add_settings(parser: argparse.ArgumentParser, groups: Sequence[type[Settings]]) -> None:

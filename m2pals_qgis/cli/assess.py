@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.assessment.assess import assess
-from ..workflows.settings.products import ASSESS_OUTPUTS, AssessSettings
+from ..jobs.assess import assess
+from ..settings.fractions import ASSESS_OUTPUTS, AssessSettings
 from .arguments import add_outputs, add_settings, settings_in
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.change import fraction_change
-from ..workflows.settings.products import CHANGE_OUTPUTS
+from ..jobs.change import fraction_change
+from ..settings.fractions import CHANGE_OUTPUTS
 from .arguments import add_outputs
 
 

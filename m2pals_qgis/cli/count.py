@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.count import count_endmembers
-from ..workflows.settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS
+from ..jobs.count import count_endmembers
+from ..settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS
 from .arguments import add_outputs, add_settings, settings_in
 
 

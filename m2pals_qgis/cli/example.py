@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.example import write_example
+from ..jobs.example import write_example
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

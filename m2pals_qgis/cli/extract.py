@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.extract import extract_endmembers
-from ..workflows.outputs import EXTRACT_OUTPUTS
-from ..workflows.settings.extraction import EXTRACT_SETTINGS
+from ..jobs.extract import extract_endmembers
+from ..settings.extraction import EXTRACT_SETTINGS
+from ..settings.outputs import EXTRACT_OUTPUTS
 from .arguments import add_outputs, add_settings, settings_in
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.grow import grow_areas
-from ..workflows.settings.labels import GROW_SETTINGS
+from ..jobs.grow import grow_areas
+from ..settings.labels import GROW_SETTINGS
 from .arguments import add_label_outputs, add_settings, settings_in
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.import_library import import_library
-from ..workflows.settings.library import IMPORT_SETTINGS
+from ..jobs.import_library import import_library
+from ..settings.library import IMPORT_SETTINGS
 from .arguments import add_settings, settings_in
 
 

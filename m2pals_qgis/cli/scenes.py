@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Callable
 
 from ..feedback import Feedback
-from ..workflows.results import Result
-from ..workflows.scaling.cluster import connected
-from ..workflows.scaling.scenes import run_scenes
+from ..jobs.many_scenes import run_scenes
+from ..jobs.run import Result
+from ..mapping.cluster import connected
 
 
 def add_scenes(parser: argparse.ArgumentParser, about_several: str) -> None:

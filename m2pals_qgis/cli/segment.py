@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.segment import segment
-from ..workflows.settings.labels import SEGMENT_SETTINGS
+from ..jobs.segment import segment
+from ..settings.labels import SEGMENT_SETTINGS
 from .arguments import add_label_outputs, add_settings, settings_in
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.outputs import UNMIX_OUTPUTS
-from ..workflows.settings.jobs import UNMIX_SETTINGS
-from ..workflows.unmix import unmix
+from ..jobs.unmix import unmix
+from ..settings.jobs import UNMIX_SETTINGS
+from ..settings.outputs import UNMIX_OUTPUTS
 from .arguments import add_outputs, add_settings, settings_in
 from .scenes import add_scenes, run_on_scenes
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..feedback import Feedback
-from ..workflows.settings.products import ZONAL_OUTPUTS
-from ..workflows.zonal import zonal_fractions
+from ..jobs.zonal import zonal_fractions
+from ..settings.fractions import ZONAL_OUTPUTS
 from .arguments import add_outputs
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .cleaning.noise import band_noise
 from .errors import UnusableDataError
-from .models.noise import band_noise
 
 # Directions weaker than this share of the mean band's power are not counted, so that the rounding
 # of noiseless data is not taken for signal.

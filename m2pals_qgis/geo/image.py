@@ -13,7 +13,7 @@ from ..core.progress import Progress, no_progress
 from .grid import Grid, Window
 from .handles import Handles
 from .masks import Mask
-from .missing import MissingValues
+from .nodata import MissingValues
 from .protocol import Dataset
 from .threads import in_threads, thread_count
 from .windows import group_by_window, window_shape

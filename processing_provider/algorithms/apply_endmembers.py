@@ -11,8 +11,8 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from ...m2pals_qgis.workflows.outputs import APPLY_OUTPUTS
-from ...m2pals_qgis.workflows.settings.jobs import APPLY_SETTINGS
+from ...m2pals_qgis.settings.jobs import APPLY_SETTINGS
+from ...m2pals_qgis.settings.outputs import APPLY_OUTPUTS
 from ..algorithm import Job
 from ..layer_colours import project_colours
 from ..parameters import add, add_settings
@@ -53,7 +53,7 @@ class ApplyEndmembers(UnmixingAlgorithm):
         self.add_result_parameters()
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.apply import apply_endmembers
+        from ...m2pals_qgis.jobs.apply import apply_endmembers
 
         values = Values(self, parameters, context)
         inputs = values.raster(INPUT), values.library(ENDMEMBERS)

@@ -11,7 +11,7 @@ from qgis.core import (
 )
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.settings.products import ASSESS_OUTPUTS, AssessSettings
+from ...m2pals_qgis.settings.fractions import ASSESS_OUTPUTS, AssessSettings
 from ..algorithm import Job
 from ..layer_colours import project_colours
 from ..parameters import INPUT, add, add_outputs, add_settings
@@ -56,7 +56,7 @@ class Assess(FractionsAlgorithm):
         self.addOutput(QgsProcessingOutputNumber(MAE, tr("Mean absolute error of all materials")))
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.assessment.assess import assess
+        from ...m2pals_qgis.jobs.assess import assess
 
         values = Values(self, parameters, context)
         inputs = values.raster(INPUT), values.raster_or_features(REFERENCE)

@@ -7,7 +7,7 @@ from typing import Any
 from qgis.core import QgsProcessingContext, QgsProcessingOutputNumber
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS
+from ...m2pals_qgis.settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS
 from ..algorithm import Algorithm, Job
 from ..parameters import INPUT, add_image, add_outputs, add_settings
 from ..resources import tr
@@ -41,7 +41,7 @@ class CountEndmembers(Algorithm):
         self.addOutput(QgsProcessingOutputNumber(SUGGESTED, tr("Suggested number of endmembers")))
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.count import count_endmembers
+        from ...m2pals_qgis.jobs.count import count_endmembers
 
         values = Values(self, parameters, context)
         raster, settings = values.raster(INPUT), values.settings(COUNT_SETTINGS)

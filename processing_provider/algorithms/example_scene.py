@@ -54,7 +54,7 @@ class ExampleScene(Algorithm):
         self.addOutput(QgsProcessingOutputFile(TRUE_ENDMEMBERS, tr("True endmembers")))
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.example import write_example
+        from ...m2pals_qgis.jobs.example import write_example
 
         folder = self.parameterAsFileOutput(parameters, OUTPUT, context)
         self._files = {}

@@ -7,8 +7,8 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext
 
-from ...m2pals_qgis.workflows.outputs import EXTRACT_OUTPUTS
-from ...m2pals_qgis.workflows.settings.extraction import EXTRACT_SETTINGS
+from ...m2pals_qgis.settings.extraction import EXTRACT_SETTINGS
+from ...m2pals_qgis.settings.outputs import EXTRACT_OUTPUTS
 from ..algorithm import Job
 from ..parameters import INPUT, add_image, add_settings
 from ..resources import tr
@@ -42,7 +42,7 @@ class ExtractEndmembers(UnmixingAlgorithm):
         self.add_result_parameters()
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.extract import extract_endmembers
+        from ...m2pals_qgis.jobs.extract import extract_endmembers
 
         values = Values(self, parameters, context)
         settings = values.settings(EXTRACT_SETTINGS)

@@ -7,7 +7,7 @@ from typing import Any
 from qgis.core import QgsProcessingContext
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.settings.products import CHANGE_OUTPUTS
+from ...m2pals_qgis.settings.fractions import CHANGE_OUTPUTS
 from ..algorithm import Job
 from ..change_layers import show_change
 from ..parameters import add_outputs
@@ -44,7 +44,7 @@ class FractionChange(FractionsAlgorithm):
         add_outputs(self, self.outputs)
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.change import fraction_change
+        from ...m2pals_qgis.jobs.change import fraction_change
 
         values = Values(self, parameters, context)
         dates, paths = (values.raster(BEFORE), values.raster(AFTER)), values.outputs(self.outputs)

@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingParameterFeatureSource
 
-from ...m2pals_qgis.workflows.settings.labels import GROW_SETTINGS
+from ...m2pals_qgis.settings.labels import GROW_SETTINGS
 from ..algorithm import Job
 from ..layer_colours import run_colours
 from ..parameters import AREA_TYPES, AREAS, INPUT, add, add_image, add_settings
@@ -45,7 +45,7 @@ class GrowAreas(LabellingAlgorithm):
         self.add_label_outputs(config)
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.grow import grow_areas
+        from ...m2pals_qgis.jobs.grow import grow_areas
 
         values = Values(self, parameters, context)
         settings = values.settings(GROW_SETTINGS)

@@ -14,7 +14,7 @@ from qgis.core import (
 )
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.settings.library import IMPORT_SETTINGS
+from ...m2pals_qgis.settings.library import IMPORT_SETTINGS
 from ..algorithm import Algorithm, Job
 from ..layers import as_library
 from ..parameters import add, add_settings
@@ -75,7 +75,7 @@ class ImportLibrary(Algorithm):
         self.addParameter(QgsProcessingParameterFileDestination(OUTPUT, tr("Library"), formats))
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.import_library import import_library
+        from ...m2pals_qgis.jobs.import_library import import_library
 
         values = Values(self, parameters, context)
         sources = [values.library(name) for name in (INPUT, FOLDER) if values.is_set(name)]

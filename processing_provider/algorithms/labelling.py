@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.outputs import LABEL_OUTPUTS
+from ...m2pals_qgis.settings.outputs import LABEL_OUTPUTS
 from ..algorithm import Algorithm, Job
 from ..areas_layer import MATERIAL, prepare_areas
 from ..loading import style_on_load
@@ -26,7 +26,7 @@ from ..parameters import add_outputs
 from ..values import Values
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.label_writing import Labelling
+    from ...m2pals_qgis.writing.label_raster import Labelling
 
 
 class LabellingAlgorithm(Algorithm):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from qgis.core import QgsProcessingParameterRasterLayer
 
-from ...m2pals_qgis.workflows.outputs import Output
+from ...m2pals_qgis.settings.outputs import Output
 from ..algorithm import Algorithm
 from ..parameters import add
 from ..resources import tr

@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext
 
-from ...m2pals_qgis.workflows.settings.labels import SEGMENT_SETTINGS
+from ...m2pals_qgis.settings.labels import SEGMENT_SETTINGS
 from ..algorithm import Job
 from ..parameters import INPUT, add_image, add_settings
 from ..resources import tr
@@ -39,7 +39,7 @@ class Segment(LabellingAlgorithm):
         self.add_label_outputs(config)
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.segment import segment
+        from ...m2pals_qgis.jobs.segment import segment
 
         values = Values(self, parameters, context)
         settings = values.settings(SEGMENT_SETTINGS)

@@ -14,8 +14,8 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from ...m2pals_qgis.workflows.outputs import UNMIX_OUTPUTS
-from ...m2pals_qgis.workflows.settings.jobs import UNMIX_SETTINGS
+from ...m2pals_qgis.settings.jobs import UNMIX_SETTINGS
+from ...m2pals_qgis.settings.outputs import UNMIX_OUTPUTS
 from ..algorithm import Job
 from ..layer_colours import run_colours
 from ..layers import as_library, holds_spectra, snapshot
@@ -83,7 +83,7 @@ class Unmix(UnmixingAlgorithm):
         self.add_result_parameters()
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.unmix import unmix
+        from ...m2pals_qgis.jobs.unmix import unmix
 
         values = Values(self, parameters, context)
         areas = [values.features(AREAS)] if values.is_set(AREAS) else []

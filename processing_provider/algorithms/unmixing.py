@@ -9,8 +9,8 @@ from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessing
 
 from ...m2pals_qgis.core.errors import OutputError
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.outputs import Output
-from ...m2pals_qgis.workflows.settings.options import OptionSettings
+from ...m2pals_qgis.settings.options import OptionSettings
+from ...m2pals_qgis.settings.outputs import Output
 from ..algorithm import Algorithm, Job
 from ..parameters import add_outputs
 from ..resources import tr
@@ -19,7 +19,7 @@ from ..unmixing_layers import show_unmixing
 from ..values import Values
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.results import Result
+    from ...m2pals_qgis.jobs.run import Result
 
 RELATIVE_ERROR = "RELATIVE_ERROR"
 

@@ -7,7 +7,7 @@ from typing import Any
 from qgis.core import QgsProcessing, QgsProcessingContext, QgsProcessingParameterFeatureSource
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.settings.products import ZONAL_OUTPUTS
+from ...m2pals_qgis.settings.fractions import ZONAL_OUTPUTS
 from ..algorithm import Job
 from ..parameters import INPUT, add, add_outputs
 from ..resources import tr
@@ -46,7 +46,7 @@ class ZonalFractions(FractionsAlgorithm):
         add_outputs(self, self.outputs)
 
     def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.workflows.zonal import zonal_fractions
+        from ...m2pals_qgis.jobs.zonal import zonal_fractions
 
         values = Values(self, parameters, context)
         inputs, paths = (values.raster(INPUT), values.features(ZONES)), values.outputs(self.outputs)

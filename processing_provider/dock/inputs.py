@@ -19,7 +19,7 @@ from qgis.gui import QgsFieldComboBox, QgsFileWidget, QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QToolButton, QWidget
 
-from ...m2pals_qgis.workflows.names import MATERIAL_FIELDS, find_field
+from ...m2pals_qgis.inputs.names import MATERIAL_FIELDS, find_field
 from ..loading import RESULT
 from ..resources import icon, tr
 

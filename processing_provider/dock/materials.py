@@ -12,11 +12,11 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QComboBox, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ...m2pals_qgis.workflows.names import name_key
+from ...m2pals_qgis.inputs.names import name_key
 from ..resources import tr
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.preview import PixelFit, Preview
+    from ...m2pals_qgis.jobs.preview import PixelFit, Preview
 
 _NAME, _COUNT, _PICKED, _COVER, _PIXEL = range(5)
 _OFFERED_COUNTS = ("", "1", "2", "3", "<=2", "1..3", "auto", "0")

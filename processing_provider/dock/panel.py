@@ -27,7 +27,7 @@ from qgis.PyQt.QtWidgets import (
 )
 
 from ...m2pals_qgis.core.errors import M2palsError
-from ...m2pals_qgis.workflows.names import as_name, name_key
+from ...m2pals_qgis.inputs.names import as_name, name_key
 from ..algorithm import require_scipy
 from ..layers import plain
 from ..resources import icon, tr
@@ -42,7 +42,7 @@ from .status import Status
 from .worker import Worker
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.preview import Composite, PixelFit, Preview
+    from ...m2pals_qgis.jobs.preview import Composite, PixelFit, Preview
 
 _QUIET_MILLISECONDS = 200
 _MOST_MARKED = 100

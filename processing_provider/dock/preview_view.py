@@ -17,7 +17,7 @@ from .plot import Curve, SpectraPlot
 from .thumbnail import Thumbnail, fractions_picture, residual_picture
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.preview import PixelFit, Preview
+    from ...m2pals_qgis.jobs.preview import PixelFit, Preview
 
 _LINES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)
 _MOST_CURVES = 60

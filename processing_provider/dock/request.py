@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext
 
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.workflows.settings.image import ImageSettings
-from ...m2pals_qgis.workflows.settings.jobs import UNMIX_SETTINGS
+from ...m2pals_qgis.settings.image import ImageSettings
+from ...m2pals_qgis.settings.jobs import UNMIX_SETTINGS
 from ..layer_colours import run_colours
 from ..layers import deferred_snapshot
 from ..values import Values
 from .worker import Work
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.preview import Composite, Preview, Previewer
+    from ...m2pals_qgis.jobs.preview import Composite, Preview, Previewer
 
 
 def preview_work(

@@ -9,7 +9,7 @@ from qgis.gui import QgsGui, QgsProcessingGui, QgsProcessingParameterWidgetConte
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QScrollArea, QVBoxLayout, QWidget
 
-from ...m2pals_qgis.workflows.settings.jobs import UNMIX_SETTINGS
+from ...m2pals_qgis.settings.jobs import UNMIX_SETTINGS
 
 # The panel has its own widgets for the first, and the others need the full run.
 _ELSEWHERE = ("material_field", "count_field", "counts", "extent", "smoothness", "confidence")

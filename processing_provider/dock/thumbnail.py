@@ -9,11 +9,11 @@ from qgis.PyQt.QtCore import QPointF, QRectF, QSize, QSizeF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
-from ...m2pals_qgis.workflows.colours import channels
+from ...m2pals_qgis.writing.colours import channels
 from ..styles import RESIDUAL_COLOURS, residual_top
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.preview import Preview
+    from ...m2pals_qgis.jobs.preview import Preview
 
 
 def fractions_picture(preview: Preview) -> QImage:

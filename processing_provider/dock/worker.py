@@ -16,7 +16,7 @@ from ..algorithm import require_scipy
 from ..resources import tr
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.workflows.preview import Previewer
+    from ...m2pals_qgis.jobs.preview import Previewer
 
 Work = Callable[["Previewer", Feedback], object]
 _SECONDS_TO_STOP = 5
@@ -91,7 +91,7 @@ class Worker(QObject):
         if self._previewer is None:
             # Importing scipy takes a second, which is better spent in this thread.
             require_scipy()
-            from ...m2pals_qgis.workflows.preview import Previewer
+            from ...m2pals_qgis.jobs.preview import Previewer
 
             self._previewer = Previewer()
         return self._previewer

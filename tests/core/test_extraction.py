@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, nnls
 
+from m2pals_qgis.core.blind import METHODS, pick_pixels
 from m2pals_qgis.core.errors import Cancelled, SettingError, UnusableDataError
 from m2pals_qgis.core.extraction.extremes import ExtremePool
-from m2pals_qgis.core.extraction.methods import METHODS, pick_pixels
 from m2pals_qgis.core.extraction.pursuit import sdsomp
 from m2pals_qgis.core.extraction.regression import (
     fgnsr,

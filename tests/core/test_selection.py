@@ -4,9 +4,9 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 from scipy.optimize import nnls
+from support.scenes import draw_areas, score
+from support.synthetic import smooth_spectra, synthetic_scene
 
-from benchmarks.scenes import draw_areas, score
-from benchmarks.synthetic import smooth_spectra, synthetic_scene
 from m2pals_qgis.core.choices import CONSTRAINTS, DISTANCES, SEARCHES
 from m2pals_qgis.core.counts import parse_count
 from m2pals_qgis.core.dictionary import Dictionary

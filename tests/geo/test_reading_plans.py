@@ -9,7 +9,7 @@ from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.grid import Window
 from m2pals_qgis.geo.handles import Handles
 from m2pals_qgis.geo.image import Image
-from m2pals_qgis.geo.missing import MissingValues
+from m2pals_qgis.geo.nodata import MissingValues
 from m2pals_qgis.geo.parts import map_parts, plan_cutting
 from m2pals_qgis.geo.sampling import sample_pixels
 from m2pals_qgis.geo.tiff_blocks import has_every_block

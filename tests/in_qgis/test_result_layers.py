@@ -20,7 +20,7 @@ from support.files import CRS, Mixture, read_json, write_areas
 
 from m2pals_qgis.core.counts import parse_count
 from m2pals_qgis.core.errors import CountError
-from m2pals_qgis.workflows.colours import channels
+from m2pals_qgis.writing.colours import channels
 
 COLOURS = {"tree": "#ff00ff", "soil": "#00ffff", "roof": "#808000"}
 TEMPORARY = "TEMPORARY_OUTPUT"

@@ -15,8 +15,8 @@ from support.passes import TILED, NoisyMixture, assert_same_maps, use_small_wind
 from m2pals_qgis.cli.main import main
 from m2pals_qgis.core.errors import Cancelled
 from m2pals_qgis.feedback import Feedback
-from m2pals_qgis.workflows.apply import apply_endmembers
-from m2pals_qgis.workflows.scaling import cluster, tiles
+from m2pals_qgis.jobs.apply import apply_endmembers
+from m2pals_qgis.mapping import cluster, tiles
 
 pytest.importorskip("distributed")
 SCENE = NoisyMixture()

@@ -5,7 +5,7 @@ import pytest
 from support.passes import NoisyMixture
 
 from m2pals_qgis.core.errors import AmbiguousInputError, BandMismatchError, SettingError
-from m2pals_qgis.workflows.scaling.lazy import map_abundances
+from m2pals_qgis.jobs.lazy_cube import map_abundances
 
 dask_array = pytest.importorskip("dask.array")
 xarray = pytest.importorskip("xarray")

@@ -10,7 +10,7 @@ from support.files import Mixture, areas_layer, read_raster
 from support.pages import MARKUP_NAME, Page
 
 from m2pals_qgis import unmix
-from m2pals_qgis.workflows.assessment.assess import assess
+from m2pals_qgis.jobs.assess import assess
 
 COLOURS = {"tree": "#11aa22", MARKUP_NAME: "#bb11cc", "roof": "#2211dd"}
 

@@ -7,7 +7,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QDockWidget
 from qgis.utils import iface
 
-from benchmarks.scenes import DATA
+from support.scenes import DATA
 
 from .files import read_json
 

@@ -30,7 +30,7 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QDockWidget, QGroupBox, QScrollArea
 from qgis.utils import iface
 
-from m2pals_qgis.workflows.settings.jobs import UNMIX_SETTINGS
+from m2pals_qgis.settings.jobs import UNMIX_SETTINGS
 
 from .files import read_json, read_raster, read_table
 
@@ -288,7 +288,7 @@ class EndlessSearch:
 
     def __init__(self):
         self.started, self.ended = threading.Event(), threading.Event()
-        self._module = sys.modules["m2pals.m2pals_qgis.workflows.preview"]
+        self._module = sys.modules["m2pals.m2pals_qgis.jobs.preview"]
         self._real, self._module.choose_endmembers = self._module.choose_endmembers, self
 
     def __call__(self, *arguments):

@@ -1,6 +1,6 @@
 """Choosing endmembers from dictionaries."""
 
 from ..choices import DISTANCES, SEARCHES
-from .search import select_endmembers
+from .selecting import select_endmembers
 
 __all__ = ["DISTANCES", "SEARCHES", "select_endmembers"]

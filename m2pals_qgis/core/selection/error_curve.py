@@ -13,7 +13,7 @@ from .candidates import prepare
 from .counting import choose_counts, grow, split
 from .model import Model
 from .problem import reduce_problem
-from .search import sample_of
+from .selecting import sample_of
 
 
 @dataclass(frozen=True, eq=False)

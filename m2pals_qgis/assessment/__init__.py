@@ -1,0 +1,1 @@
+"""Fractions against references, and summed over zones."""

@@ -1,0 +1,1 @@
+"""Noise, damaged values and stripes."""

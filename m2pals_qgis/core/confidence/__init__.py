@@ -1,0 +1,1 @@
+"""How far a fraction may be from the truth."""

@@ -1,1 +1,0 @@
-"""Models beyond one clean set of endmembers: variation, damage, smoothness, confidence."""

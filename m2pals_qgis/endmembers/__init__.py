@@ -1,0 +1,1 @@
+"""From dictionaries or a table to named endmembers, with advice."""

@@ -1,0 +1,1 @@
+"""The scene, and the areas, libraries, labels and counts that become its dictionaries."""

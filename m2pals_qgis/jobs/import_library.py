@@ -1,0 +1,148 @@
+"""Turns spectral libraries of any format into an endmember table or an ENVI library."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import OutputError, SettingError
+from ..feedback import Feedback
+from ..geo.opening import open_dataset
+from ..geo.protocol import Layer
+from ..geo.staging import staged
+from ..inputs.libraries import library_materials, open_library
+from ..settings.declaration import checked_settings
+from ..settings.image import BandSettings
+from ..settings.library import IMPORT_SETTINGS, LibrarySettings
+from ..spectra.bands import Bands
+from ..spectra.combining import as_reflectance, combine
+from ..spectra.endmember_table import COLUMNS, write_endmember_table
+from ..spectra.envi_writing import envi_paths, write_envi_library
+from ..spectra.filtering import chosen_spectra
+from ..spectra.library import Library
+from ..spectra.matching import put_on_bands
+from ..spectra.raster_bands import describe_bands
+from ..spectra.wavelengths import list_bands
+
+# Well below any instrument's noise, and it spares the table the digits that dividing adds.
+_DECIMALS = 9
+
+
+def import_library(
+    sources: str | os.PathLike | Layer | Sequence[str | os.PathLike | Layer],
+    out: str | os.PathLike,
+    *,
+    like: str | os.PathLike | None = None,
+    feedback: Feedback | None = None,
+    **settings: Any,
+) -> list[Path]:
+    """Write the spectra of files, folders or tables to `out`, and return the files written.
+
+    `out` ends in `.csv` for an endmember table, or in `.sli` for an ENVI library. `like` is a
+    raster to resample to. The settings are the command's flags, with underscores:
+    `library_filter="level_1=vegetation"`, `library_material_field="level_2"`.
+    """
+    feedback = feedback or Feedback()
+    settings = checked_settings(settings, IMPORT_SETTINGS)
+    sources = [sources] if isinstance(sources, (str, os.PathLike, Layer)) else list(sources)
+    targets = _targets(Path(out))
+    with staged(targets) as staging:
+        bands, raster_files = _raster_bands(like, BandSettings.taken_from(settings), feedback)
+        parts = _read(sources, LibrarySettings.taken_from(settings), feedback)
+        staging.protect([*raster_files, *(file for part in parts for file in part.files)])
+        parts = [part for part in parts if part.names]
+        if bands is not None:
+            parts = [_on_bands(part, bands, feedback) for part in parts]
+        library = combine(parts, "the library", feedback=feedback, rescale=False)
+        library = replace(library, spectra=library.spectra.round(_DECIMALS))
+        if bands is not None:
+            _report_gaps(library, bands, feedback)
+        feedback.progress(0.8)
+        if "table" in staging:
+            write_endmember_table(staging["table"], library)
+        else:
+            write_envi_library(library, **{key: staging[key] for key in targets})
+        feedback.progress(1)
+    feedback.note("Wrote {:,} spectra of {:,} bands.".format(*library.spectra.shape))
+    return list(targets.values())
+
+
+def _targets(out: Path) -> dict[str, Path]:
+    if out.suffix.lower() == ".sli":
+        return envi_paths(out)
+    if out.suffix.lower() != ".csv":
+        raise OutputError(
+            f"A library cannot be written to '{out}'. Give a file (OUTPUT, --out) that ends in "
+            ".csv, or in .sli for ENVI."
+        )
+    return {"table": out}
+
+
+def _raster_bands(
+    like: str | os.PathLike | None, settings: BandSettings, feedback: Feedback
+) -> tuple[Bands | None, list[str]]:
+    """The bands to resample to, and the raster's files."""
+    if like is None:
+        for setting in settings.declared():
+            if getattr(settings, setting.name):
+                raise SettingError(
+                    f"'{setting.label}' ({setting.name.upper()}, {setting.flag}) describes a "
+                    "raster's bands. Give the raster to resample to (LIKE, --like), or clear it."
+                )
+        return None, []
+    dataset = open_dataset(like, feedback)
+    try:
+        bands = describe_bands(dataset, feedback=feedback, **asdict(settings))
+        return bands, [dataset.path, *dataset.files]
+    finally:
+        dataset.close()
+
+
+def _read(
+    sources: Sequence[str | os.PathLike | Layer], settings: LibrarySettings, feedback: Feedback
+) -> list[Library]:
+    """Each source's chosen spectra as reflectance, with the endmember table's columns."""
+    if not sources:
+        raise SettingError("There is no library to import. Give a file, a folder or a table.")
+    libraries: list[Library] = []
+    for source in sources:
+        feedback.progress(0.7 * len(libraries) / len(sources))
+        libraries.append(open_library(source, settings, feedback))
+    materials = library_materials(libraries, settings, "", feedback)
+    chosen = chosen_spectra(libraries, settings.library_filter, feedback)
+    # The scale is judged before filtering, since a few dark spectra would not show it.
+    return [
+        _with_table_columns(library, names).take(np.flatnonzero(mask))
+        for library, names, mask in zip(as_reflectance(libraries, feedback), materials, chosen)
+    ]
+
+
+def _with_table_columns(library: Library, materials: list[str]) -> Library:
+    """A column of the library takes the place of the table's column of that name."""
+    fixed = {key: library.column(key) or [""] * len(materials) for key in COLUMNS}
+    fixed["source"] = [source or library.source for source in fixed["source"]]
+    others = {key: v for key, v in library.attributes.items() if key.casefold() not in COLUMNS}
+    if any(fixed["material"]) and fixed["material"] != materials:
+        others["original material"] = fixed["material"]
+    return replace(
+        library, attributes={**fixed, "name": library.names, "material": materials, **others}
+    )
+
+
+def _on_bands(library: Library, bands: Bands, feedback: Feedback) -> Library:
+    spectra = np.where(bands.good, put_on_bands(library, bands, feedback=feedback), np.nan)
+    return replace(library, spectra=spectra, wavelengths=bands.wavelengths, widths=bands.widths)
+
+
+def _report_gaps(library: Library, bands: Bands, feedback: Feedback) -> None:
+    lacking = bands.good & ~np.isfinite(library.spectra).any(axis=0)
+    if lacking.any():
+        feedback.note(
+            "These bands are left empty, because no spectrum has data there: "
+            f"{list_bands(lacking, bands.wavelengths)}."
+        )

@@ -1,0 +1,129 @@
+"""Thumbnails of a run's maps, gathered from its windows as they pass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..endmembers.choosing import Choice
+from ..geo.grid import Window
+from ..geo.image import Block
+from ..inputs.scene import Scene
+from ..report.content import NamedMap, Thumbnails
+from .estimators import Estimate, Estimator, RasterLayout
+from .maps import Maps
+
+_SIDE = 320
+_VALUES_IN_ALL_THUMBNAILS = 1_500_000
+_NATURAL_COLOURS = (640, 550, 470)
+# The options' rasters that are shown: the title of a band, and its unit.
+_FURTHER = {
+    "uncertainty": ("Uncertainty of {}", "\u00b1 fraction"),
+    "damage": ("Bands {}", "bands"),
+}
+
+Piece = dict[str, np.ndarray]
+
+
+class Sampler:
+    """Cuts a window down to its pixels on the thumbnails' lattice. Any worker may call it."""
+
+    def __init__(self, choice: Choice, maps: Maps, extras: Mapping[str, RasterLayout]) -> None:
+        self.frame = _frame(choice)
+        self.channels = colour_channels(choice.scene)
+        self.further = {key: layout for key, layout in extras.items() if key in _FURTHER}
+        count = len({each.material for each in choice.endmembers})
+        count += sum(len(layout.band_names) for layout in self.further.values())
+        side = min(_SIDE, math.sqrt(_VALUES_IN_ALL_THUMBNAILS / count))
+        height, width = self.frame[2:]
+        # A long strip gets more pixels along its length than a square does.
+        self.step = math.ceil(max(math.sqrt(height * width), max(height, width) / 2) / side)
+        self._maps = maps
+
+    def __call__(
+        self, window: Window, block: Block, estimate: Estimate, rows: slice, cols: slice
+    ) -> Piece:
+        """`rows` and `cols` are the window's place in `block` and `estimate`."""
+        inside = window.overlap(self.frame)
+        if inside is None:
+            return {}
+        start = np.subtract(inside[:2], self.frame[:2])
+        corner = -(-start // self.step)
+        origin = np.add(inside.relative_to(window)[:2], (rows.start, cols.start))
+        first, stop = origin + corner * self.step - start, origin + inside[2:]
+        on_lattice = np.s_[..., first[0] : stop[0] : self.step, first[1] : stop[1] : self.step]
+        squares = estimate.squared_residuals[on_lattice]
+        if not squares.size:
+            return {}
+        return {
+            "corner": corner,
+            "image": block.values[on_lattice][self.channels],
+            "fractions": self._maps.fractions(
+                np.ascontiguousarray(estimate.abundances[on_lattice])
+            ),
+            "residual": np.sqrt(squares / estimate.band_counts[on_lattice])[None],
+            **{key: estimate.extras[key][on_lattice].copy() for key in self.further},
+        }
+
+
+class Overview:
+    """Workers `take` a piece from each window, and one thread `add`s the pieces."""
+
+    def __init__(self, choice: Choice, estimator: Estimator, maps: Maps, materials: int) -> None:
+        self.take = take = Sampler(choice, maps, estimator.extras)
+        self._image_bands = [choice.scene.image.bands[channel] for channel in take.channels]
+        shape = [math.ceil(side / take.step) for side in take.frame[2:]]
+        depths = {"image": 3, "fractions": materials, "residual": 1}
+        depths.update({key: len(layout.band_names) for key, layout in take.further.items()})
+        self._canvases = {
+            key: np.full((depth, *shape), np.nan, np.float32) for key, depth in depths.items()
+        }
+
+    def add(self, piece: Piece) -> None:
+        if piece:
+            rows, cols = Window(*piece["corner"], *piece["residual"].shape[1:]).slices
+            for key, canvas in self._canvases.items():
+                canvas[:, rows, cols] = piece[key]
+
+    def thumbnails(self) -> Thumbnails:
+        further = [
+            NamedMap(
+                _FURTHER[key][0].format(name),
+                _FURTHER[key][1],
+                np.where(values == layout.nodata, np.nan, values),
+            )
+            for key, layout in self.take.further.items()
+            for name, values in zip(layout.band_names, self._canvases[key])
+        ]
+        return Thumbnails(
+            self.take.frame,
+            self.take.step,
+            self._canvases["image"],
+            self._image_bands,
+            self._canvases["fractions"],
+            self._canvases["residual"][0],
+            further,
+        )
+
+
+def _frame(choice: Choice) -> Window:
+    """The extent, or the part of it with data where a mask or nodata leaves only a corner."""
+    extent = choice.scene.image.extent
+    picks = [(each.row, each.col) for each in choice.endmembers if each.row is not None]
+    positions = np.vstack([choice.scene.sample_positions, np.array(picks, int).reshape(-1, 2)])
+    low, size = positions.min(axis=0), np.ptp(positions, axis=0) + 1
+    around = Window(*low.tolist(), *size.tolist()).padded(int(size.max()) // 20 + 1)
+    frame = around.overlap(extent) or extent
+    return frame if 4 * frame.height * frame.width < extent.height * extent.width else extent
+
+
+def colour_channels(scene: Scene) -> list[int]:
+    """Red, green and blue among the used bands: natural colours, or else spread over them."""
+    if scene.bands.wavelengths is not None:
+        distances = np.abs(scene.bands.wavelengths[scene.bands.good, None] - _NATURAL_COLOURS)
+        nearest = distances.argmin(axis=0).tolist()
+        if len(set(nearest)) == 3 and (distances.min(axis=0) < 60).all():
+            return nearest
+    return [int(len(scene.image.bands) * share) for share in (0.8, 0.4, 0.1)]

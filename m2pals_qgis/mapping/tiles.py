@@ -1,0 +1,135 @@
+"""One image on a cluster. Workers read their own windows and save their tiles beside the results.
+
+The caller joins the tiles in order as they appear. Those of an interrupted run are used again.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import shutil
+import uuid
+import zipfile
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any, Callable
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..geo import failures
+from ..geo.backend import backend
+from ..geo.grid import Window
+from ..geo.threads import at_most_threads
+from ..geo.windows import plan_windows
+from .cluster import outcome, require_shared
+from .fingerprint import fingerprint
+from .streaming import Patch, Patches, Totals, Unmixing
+
+FOLDER = ".m2pals-tiles"
+_TILE_BYTES = 2**25
+_FEWEST_TILES = 64
+
+
+class TileRunner:
+    """`identity` is a fingerprint of the run's inputs and settings."""
+
+    def __init__(self, client: Any, out: Path, identity: str, feedback: Feedback) -> None:
+        self._client, self._identity, self._feedback = client, identity, feedback
+        self._root = out / FOLDER
+
+    def __call__(self, unmixing: Unmixing, check: Callable[[], None]) -> Patches:
+        tiles = _plan_tiles(unmixing)
+        shape = repr(unmixing.maps.layouts), unmixing.cutting, len(tiles), bool(unmixing.take)
+        folder = self._own_folder(fingerprint([], self._identity, shape))
+        paths = [folder / f"{number}.npz" for number in range(len(tiles))]
+        shared = self._client.submit(pickle.loads, pickle.dumps(unmixing), pure=False)
+
+        def submit(number: int) -> Any:
+            arguments = shared, tiles[number], str(paths[number])
+            return self._client.submit(_save_tile, *arguments, pure=False, priority=-number)
+
+        def wait_for(number: int) -> None:
+            outcome(pending[number], check)
+            pending.pop(number).release()
+
+        pending = {number: submit(number) for number, path in enumerate(paths) if not path.exists()}
+        self._feedback.note(
+            f"The image is cut into {len(tiles):,} tiles for the cluster; "
+            f"{len(tiles) - len(pending):,} are kept from an earlier run. Until the run ends, "
+            f"finished tiles stay in {self._root}."
+        )
+        try:
+            for number, path in enumerate(paths):
+                check()
+                if number in pending:
+                    wait_for(number)
+                try:
+                    patches = _load_tile(path, unmixing)
+                except (zipfile.BadZipFile, EOFError, KeyError, ValueError, FileNotFoundError):
+                    path.unlink(missing_ok=True)  # cut short by a crash of the machine
+                    pending[number] = submit(number)
+                    wait_for(number)
+                    patches = _load_tile(path, unmixing)
+                yield from patches
+        finally:
+            for future in (*pending.values(), shared):
+                future.release()
+
+    def clear(self) -> None:
+        shutil.rmtree(self._root, ignore_errors=True)
+
+    def _own_folder(self, name: str) -> Path:
+        folder = self._root / name
+        if not folder.exists():
+            self.clear()
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+
+def _plan_tiles(unmixing: Unmixing) -> list[Sequence[Window]]:
+    windows = plan_windows(unmixing.image.extent, unmixing.cutting.window_shape)
+    bands = sum(len(layout.band_names) for layout in unmixing.maps.layouts.values())
+    window_bytes = 4 * max(bands, 1) * max(window.size for window in windows)
+    step = max(min(_TILE_BYTES // window_bytes, len(windows) // _FEWEST_TILES), 1)
+    return [windows[first : first + step] for first in range(0, len(windows), step)]
+
+
+def _save_tile(unmixing: Unmixing, windows: Sequence[Window], path: str) -> None:
+    """On a worker. The file appears whole or not at all."""
+    require_shared(Path(path).parent)
+    if os.path.exists(path):
+        return
+    arrays: dict[str, Any] = {}
+    with backend().bounded_cache(), at_most_threads(1):
+        with closing(unmixing.patches(lambda: None, windows)) as patches:
+            for number, patch in enumerate(patches):
+                arrays[f"{number} facts"] = np.array([*patch.window, *astuple(patch.totals)], float)
+                for kind, values in (("raster", patch.rasters), ("thumbnail", patch.thumbnail)):
+                    arrays.update({f"{number} {kind} {key}": values[key] for key in values})
+    unfinished = f"{path}.{uuid.uuid4().hex}.npz"
+    try:
+        np.savez(unfinished, fills=list(unmixing.image.missing.fills_seen), **arrays)
+        os.replace(unfinished, path)
+    except OSError as error:
+        raise failures.cannot_write(path, error.strerror) from None
+
+
+def _load_tile(path: Path, unmixing: Unmixing) -> list[Patch]:
+    patches: dict[str, Any] = {}
+    with path.open("rb") as file, np.load(file) as arrays:
+        for name in arrays.files:
+            if name == "fills":
+                unmixing.image.missing.fills_seen.update(arrays[name].tolist())
+                continue
+            number, kind, *key = name.split(" ", 2)
+            if kind == "facts":
+                *window, pixels, residuals, values = arrays[name].tolist()
+                totals = Totals(int(pixels), residuals, values)
+                patches[number] = Patch(Window(*map(int, window)), {}, totals, {})
+            else:
+                patch = patches[number]
+                (patch.rasters if kind == "raster" else patch.thumbnail)[key[0]] = arrays[name]
+    return list(patches.values())

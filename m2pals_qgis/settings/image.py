@@ -1,0 +1,79 @@
+"""Which pixels and bands of the raster are used, and what its bands are."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+from ..geo.protocol import Layer
+from ..spectra.sensors import SENSORS
+from .declaration import Settings, setting
+
+
+@dataclass(frozen=True)
+class BandSettings(Settings):
+    exclude: str = setting(
+        "text",
+        "Wavelength ranges to exclude",
+        "In nanometres, such as 1340-1450,1790-1960.",
+        "",
+        metavar="RANGES",
+    )
+    bad_bands: str = setting(
+        "text",
+        "Bad bands",
+        "Band numbers from 1, such as 1-3,108, or 'none'. They replace the raster's own flags.",
+        "",
+        metavar="BANDS",
+    )
+    sensor: str | None = setting(
+        "choice",
+        "Sensor",
+        "Gives wavelengths to a raster that has none.",
+        choices=tuple(SENSORS),
+    )
+    wavelengths: str = setting(
+        "text",
+        "Wavelengths",
+        "Each band's centre, in place of the raster's own: a list such as 490,560,665, or a file "
+        "that holds it. With a sensor, the names of the bands, such as B2,B3,B4,B8.",
+        "",
+        metavar="LIST",
+    )
+    widths: str = setting(
+        "text",
+        "Band widths",
+        "Full width at half maximum: one for all bands, one for each, or 'none' to interpolate.",
+        "",
+        metavar="LIST",
+    )
+
+
+@dataclass(frozen=True)
+class ImageSettings(BandSettings):
+    mask: str | os.PathLike | Layer | None = setting(
+        "layer",
+        "Mask",
+        "Pixels to leave out, such as clouds or water: those under a layer's polygons, or where a "
+        "raster is neither 0 nor nodata.",
+        metavar="FILE",
+    )
+    mask_values: str = setting(
+        "text", "Mask values", "Only these values of a raster mask count, such as 2,4.", ""
+    )
+    invert_mask: bool = setting(
+        "flag", "Invert the mask", "Keep only the pixels that the mask marks.", False
+    )
+    extent: str = setting(
+        "extent",
+        "Extent",
+        "Use only this part of the raster. Results keep the whole grid, with nodata elsewhere.",
+        "",
+        metavar="XMIN,XMAX,YMIN,YMAX",
+    )
+    raster_scale: float | None = setting(
+        "number",
+        "Raster scale",
+        "The raster's value for a reflectance of 1, such as 10000. Found from the data if unset.",
+        minimum=0,
+    )

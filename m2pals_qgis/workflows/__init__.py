@@ -1,1 +1,0 @@
-"""One function for each job, from inputs to written results."""

@@ -1,1 +1,0 @@
-"""Compares fractions with a reference."""

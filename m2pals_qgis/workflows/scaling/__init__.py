@@ -1,1 +1,0 @@
-"""Past one machine or one scene. Dask is optional, and imported only once it is asked for."""

@@ -1,0 +1,1 @@
+"""A run's record, tables, labels and colours. Pages are left to `report`."""

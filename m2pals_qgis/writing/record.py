@@ -1,0 +1,77 @@
+"""run.json: what a run was given, what it decided and how well it fits."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..endmembers.choosing import Choice
+from ..endmembers.endmember import materials_of
+from ..feedback import Feedback
+from ..geo.backend import backend
+from ..geo.protocol import Layer
+from ..version import __version__
+
+FORMAT_VERSION = 1
+
+
+def run_record(
+    job: str,
+    inputs: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    choice: Choice,
+    feedback: Feedback,
+) -> dict[str, Any]:
+    """All but the fit and the files, in JSON's own types."""
+    bands = choice.scene.bands
+    record = {
+        "format_version": FORMAT_VERSION,
+        "job": job,
+        "versions": {
+            "m2pals": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+            "gdal": backend().gdal_version(),
+        },
+        "inputs": inputs,
+        "settings": settings,
+        "decisions": feedback.notes,
+        "warnings": feedback.warnings,
+        "advice": [asdict(each) for each in choice.advice],
+        "bands": {"total": len(bands.good), "unused": np.flatnonzero(~bands.good) + 1},
+        "dictionaries": [
+            {
+                "material": pool.material,
+                "count": str(pool.dictionary.count),
+                "atoms": len(pool.dictionary.atoms),
+            }
+            for pool in choice.pools
+        ],
+        "materials": materials_of(choice.endmembers),
+        "endmembers": [each.described() for each in choice.endmembers],
+    }
+    return json.loads(json.dumps(record, default=_plain))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
+    if isinstance(value, Layer):
+        return value.path or value.name
+    if isinstance(value, Mapping):
+        return dict(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def write_record(path: str, record: Mapping[str, Any]) -> None:
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+    Path(path).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
