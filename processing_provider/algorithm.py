@@ -94,7 +94,10 @@ class Algorithm(QgsProcessingAlgorithm):
                 results.pop("REPORT", None)
             return results
         except M2palsError as error:
-            message = str(error)
+            names = [
+                name for name in map(str.upper, error.settings) if self.parameterDefinition(name)
+            ]
+            message = f"{error} ({', '.join(names)})" if names else str(error)
         # Raised outside the handler, or QGIS would show the chain of exceptions.
         raise QgsProcessingException(message)
 

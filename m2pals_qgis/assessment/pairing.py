@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import MissingFieldError, SettingError
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.category_reading import is_word
-from ..inputs.names import MATERIAL_FIELDS, as_name, find_field, listed, name_key, require_field
+from ..inputs.names import MATERIAL_FIELDS, as_name, find_field, name_key, require_field
 
 _SETTING = "PAIRS, --pair"
 OTHER, LEFT_OUT = -1, -2

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..core.errors import AmbiguousInputError, MissingFieldError, UnusableDataError
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.coverage import Outlines
 from ..geo.protocol import Layer
@@ -14,7 +15,7 @@ from ..geo.regridding import square_windows
 from ..geo.shapes import shapes_on_grid
 from ..geo.windows import group_by_window
 from ..geo.wkb import POINT, POLYGON, Part
-from ..inputs.names import as_name, listed
+from ..inputs.names import as_name
 from ..settings.fractions import AssessSettings
 from .comparison import Comparison, ReferenceScale
 from .fraction_raster import FractionRaster

@@ -18,6 +18,7 @@ def add_settings(parser: argparse.ArgumentParser, groups: Sequence[type[Settings
             if setting.default not in (None, "", (), False):
                 help_text += f" Default: {setting.default}."
             section.add_argument(setting.flag, dest=setting.name, help=help_text, **_form(setting))
+            parser.get_default("flags")[setting.name] = setting.flag
 
 
 def _form(setting: Setting) -> dict[str, Any]:

@@ -42,6 +42,7 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in words[:1]:
             module = import_module(f".{name}", __package__)
+            command.set_defaults(flags={})
             module.configure(command)
             command.add_argument("--quiet", action="store_true", help="Show only warnings.")
             command.set_defaults(run=module.run)
@@ -61,7 +62,8 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         written = arguments.run(arguments, console.feedback)
     except M2palsError as error:
-        console.say(f"m2pals: error: {error}")
+        flags = [arguments.flags[name] for name in error.settings if name in arguments.flags]
+        console.say(f"m2pals: error: {error}" + (f" ({', '.join(flags)})" if flags else ""))
         return 2
     except KeyboardInterrupt:
         console.say("m2pals: interrupted.")

@@ -7,7 +7,7 @@ from typing import Callable
 
 import numpy as np
 
-from .choices import METHODS
+from .choices import METHODS, check_choice
 from .counts import Count
 from .dictionary import Dictionary
 from .errors import SettingError, UnusableDataError
@@ -32,17 +32,14 @@ _EXTRACTORS: dict[str, Callable[[np.ndarray, int, Progress], np.ndarray]] = {
 
 def check_request(method: str, total: int, bands: int) -> None:
     """Refuse what no pixels could give, before any are read."""
-    if method not in METHODS:
-        raise SettingError(
-            f"'{method}' is not a method. Set the method (METHOD, --method) to one of: "
-            f"{', '.join(METHODS)}."
-        )
+    check_choice("method", method, METHODS)
     if total < 1:
-        raise SettingError("Ask for at least one endmember (TOTAL, --total).")
+        raise SettingError("Ask for at least one endmember.", settings=["total"])
     if total > bands:
         raise UnusableDataError(
             f"{total} endmembers cannot be told apart in {bands} usable bands. Set the number of "
-            f"endmembers (TOTAL, --total) to {bands} or fewer."
+            f"endmembers to {bands} or fewer.",
+            settings=["total"],
         )
 
 
@@ -71,7 +68,8 @@ def pick_pixels(
     if len(picks) < total:
         raise UnusableDataError(
             f"The pixels give only {len(picks)} of the {total} endmembers: those explain all the "
-            f"others. Set the number of endmembers (TOTAL, --total) to {len(picks)} or fewer."
+            f"others. Set the number of endmembers to {len(picks)} or fewer.",
+            settings=["total"],
         )
     return picks
 

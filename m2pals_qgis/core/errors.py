@@ -1,8 +1,20 @@
 """The product's errors. Each message names the cause and the remedy."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+
 
 class M2palsError(Exception):
-    """Base of every error that is meant for the user."""
+    """Base of every error that is meant for the user.
+
+    `settings` are the Python keywords of the settings that the remedy speaks of. The command and
+    QGIS add their own names for those to the message.
+    """
+
+    def __init__(self, *args: object, settings: Sequence[str] = ()) -> None:
+        super().__init__(*args)
+        self.settings = tuple(settings)
 
 
 class SettingError(M2palsError):

@@ -9,6 +9,7 @@ from typing import Any, Union
 
 from ..core.dictionary import Advice, Pick
 from ..core.progress import Progress, part_of
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.opening import open_layer
 from ..geo.protocol import Layer
@@ -17,7 +18,7 @@ from ..inputs.contributions import Contribution
 from ..inputs.dictionaries import Pool, pool_dictionaries
 from ..inputs.labels import centroid_starts, label_contributions
 from ..inputs.libraries import library_contributions, open_library
-from ..inputs.names import listed, require_field
+from ..inputs.names import require_field
 from ..inputs.scene import Scene
 from ..inputs.stripes import with_options
 from ..settings.dictionaries import DictionarySettings

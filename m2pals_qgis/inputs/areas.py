@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.grid import Grid
 from ..geo.protocol import Layer
@@ -11,7 +12,7 @@ from ..geo.shapes import pixels_under, shapes_on_grid
 from ..settings.dictionaries import DictionarySettings
 from .contributions import Contribution
 from .count_rules import StatedCount
-from .names import COUNT_FIELDS, MATERIAL_FIELDS, as_name, find_field, listed
+from .names import COUNT_FIELDS, MATERIAL_FIELDS, as_name, find_field
 
 
 def area_contributions(

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from ..core.counts import COUNT_FORMS, Count, parse_count
 from ..core.errors import CountError
-from .names import as_name, listed, name_key
+from ..core.wording import listed
+from .names import as_name, name_key
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from ..core.counts import Count
 from ..core.dictionary import Dictionary
 from ..core.errors import CountError, EmptyDictionaryError
 from ..core.progress import Progress, part_of
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.sampling import to_positions
 from ..settings.dictionaries import DictionarySettings
 from .contributions import Contribution, share_pixels
 from .count_rules import CountRules
 from .libraries import without_gaps
-from .names import MANY_MATERIALS, distinct_names, listed, name_key
+from .names import MANY_MATERIALS, distinct_names, name_key
 from .scene import Scene
 
 PIXELS_IN_A_DICTIONARY = 30_000

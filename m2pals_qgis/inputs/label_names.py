@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..core.errors import AmbiguousInputError, MissingFieldError
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.backend import backend
 from ..geo.category_reading import Attributes, is_word, read_categories, whole_number
@@ -14,7 +15,7 @@ from ..geo.opening import open_layer
 from ..geo.protocol import VECTOR_DRIVERS, Dataset, Layer
 from ..settings.dictionaries import DictionarySettings
 from ..spectra.readers.text import read_text, split_cells
-from .names import COUNT_FIELDS, MATERIAL_FIELDS, as_name, find_field, listed
+from .names import COUNT_FIELDS, MATERIAL_FIELDS, as_name, find_field
 
 _LABEL_FIELDS = ("label", "value", "code", "class_id", "classvalue", "gridcode", "dn", "id")
 _SETTING = "LABEL_NAMES, --label-names"

@@ -13,6 +13,7 @@ import numpy as np
 from ..core.errors import EmptyDictionaryError, SettingError, UnusableDataError
 from ..core.extraction.successive import snpa
 from ..core.segmentation.h2nmf import centroid
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.image import Image
 from ..geo.overlay import Overlay
@@ -25,7 +26,7 @@ from .contributions import Contribution
 from .count_rules import StatedCount
 from .dictionaries import PIXELS_IN_A_DICTIONARY, Pool
 from .label_names import LabelName, label_names
-from .names import listed, name_key
+from .names import name_key
 from .scene import Scene
 
 _MOST_LABELS = 1_000

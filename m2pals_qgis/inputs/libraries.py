@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.protocol import Layer
 from ..settings.dictionaries import DictionarySettings
@@ -25,7 +26,6 @@ from .names import (
     MATERIAL_FIELDS,
     as_name,
     find_field,
-    listed,
     require_field,
 )
 from .scene import Scene

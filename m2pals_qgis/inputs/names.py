@@ -68,8 +68,3 @@ def require_field(
         )
     for name, _ in lacking:
         feedback.warn(f"'{name}' has no field '{field}', so its default field is used.")
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

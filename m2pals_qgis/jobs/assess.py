@@ -16,12 +16,12 @@ from ..assessment.raster_reference import compare_with_raster
 from ..assessment.vector_reference import compare_with_layer
 from ..core.agreement import Agreement, Errors, errors_of
 from ..core.errors import SettingError, UnusableDataError
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.masks import is_raster
 from ..geo.opening import open_layer
 from ..geo.protocol import Layer
 from ..geo.staging import staged
-from ..inputs.names import listed
 from ..report.assessment_page import write_assessment_page
 from ..settings.declaration import checked_settings
 from ..settings.fractions import ASSESS_OUTPUTS, AssessSettings

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..assessment.fraction_raster import FractionRaster, open_fractions
 from ..core.errors import BandMismatchError, UnusableDataError
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.regridding import square_windows
 from ..geo.staging import staged
 from ..geo.writing import result_raster
-from ..inputs.names import listed, name_key
+from ..inputs.names import name_key
 from ..settings.fractions import CHANGE_OUTPUTS
 from ..settings.outputs import Destination, output_paths
 

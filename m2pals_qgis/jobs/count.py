@@ -12,9 +12,9 @@ from ..core.errors import SettingError, UnusableDataError
 from ..core.hysime import hysime
 from ..core.progress import part_of
 from ..core.selection.error_curve import error_curve
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.staging import staged
-from ..inputs.names import listed
 from ..inputs.scene import Scene, open_scene, warn_of_fills
 from ..report.count_page import write_count_page
 from ..settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS

@@ -10,12 +10,12 @@ import numpy as np
 from ..core.blind import check_request, pick_pixels
 from ..core.extraction.extremes import ExtremePool
 from ..core.progress import Progress, part_of
+from ..core.wording import listed
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import Endmember
 from ..feedback import Feedback
 from ..geo.staging import staged
 from ..inputs.batches import pixel_batches
-from ..inputs.names import listed
 from ..inputs.scene import Scene, open_scene
 from ..settings.declaration import checked_settings
 from ..settings.extraction import EXTRACT_SETTINGS, ExtractSettings

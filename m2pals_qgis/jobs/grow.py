@@ -13,6 +13,7 @@ from ..core.errors import EmptyDictionaryError, UnusableDataError
 from ..core.progress import Progress, part_of
 from ..core.segmentation.subspace import SubspaceClassifier, fit_classifier
 from ..core.segmentation.tiles import smooth_strips
+from ..core.wording import listed
 from ..endmembers.choosing import Source
 from ..feedback import Feedback
 from ..geo.image import Image
@@ -23,7 +24,7 @@ from ..geo.staging import staged
 from ..inputs.areas import area_contributions
 from ..inputs.batches import pixel_batches, progress_in, row_strips
 from ..inputs.contributions import Contribution, share_pixels
-from ..inputs.names import COUNT_FIELDS, listed, name_key, require_field
+from ..inputs.names import COUNT_FIELDS, name_key, require_field
 from ..inputs.scene import open_scene
 from ..settings.declaration import checked_settings
 from ..settings.dictionaries import DictionarySettings

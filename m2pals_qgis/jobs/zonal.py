@@ -13,6 +13,7 @@ from ..assessment.fraction_raster import FractionRaster, open_fractions
 from ..assessment.zone_sums import polygons_of, sum_zones
 from ..core.errors import UnusableDataError
 from ..core.progress import part_of
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.coverage import Outlines
 from ..geo.ground import is_on_a_globe
@@ -22,7 +23,6 @@ from ..geo.shapes import shapes_on_grid
 from ..geo.staging import staged
 from ..geo.vectors import write_layer
 from ..geo.wkb import multipolygon_wkb
-from ..inputs.names import listed
 from ..settings.fractions import ZONAL_OUTPUTS
 from ..settings.outputs import Destination, output_paths
 from ..spectra.safe_csv import write_csv

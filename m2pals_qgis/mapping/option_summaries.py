@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.wording import listed
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import materials_of
 from ..feedback import Feedback
-from ..inputs.names import listed
 from ..inputs.stripes import DestripedImage
 from ..settings.options import OptionSettings
 from .scene_model import SceneModel

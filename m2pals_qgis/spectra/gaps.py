@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.errors import BandMismatchError
+from ..core.wording import listed
 from ..feedback import Feedback
 from .bands import Bands
 from .wavelengths import list_bands
-
-_NAMED = 5
 
 
 def settle_gaps(
@@ -44,10 +43,8 @@ def settle_gaps(
         )
     if not kept.all():
         left_out = [f"'{names[i]}'" for i in np.flatnonzero(~kept).tolist()]
-        more = f" and {len(left_out) - _NAMED} more" if len(left_out) > _NAMED else ""
         feedback.warn(
-            f"Left out for gaps in bands that the other spectra have: "
-            f"{', '.join(left_out[:_NAMED])}{more}."
+            f"Left out for gaps in bands that the other spectra have: {listed(left_out)}."
         )
     dropped = bands.good & ~good
     if dropped.any():

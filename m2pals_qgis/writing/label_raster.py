@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.errors import UnusableDataError
 from ..core.progress import Progress
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.backend import backend
 from ..geo.categories import write_categories
@@ -21,7 +22,6 @@ from ..geo.staging import Staging
 from ..geo.vectors import write_layer
 from ..geo.wkb import multipolygon_wkb
 from ..geo.writing import result_raster
-from ..inputs.names import listed
 from ..inputs.scene import warn_of_fills
 from ..settings.outputs import LABEL_OUTPUTS, output_paths
 

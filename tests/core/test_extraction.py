@@ -79,9 +79,9 @@ def test_each_method_repeats_itself_and_can_be_cancelled(method):
 
 
 def test_impossible_requests_name_their_setting():
-    with pytest.raises(SettingError, match="--method"):
+    with pytest.raises(SettingError, match="choice of method"):
         pick_pixels(noise(0, 9, 4), 2, "ppi")
-    with pytest.raises(SettingError, match="--total"):
+    with pytest.raises(SettingError, match="one endmember"):
         pick_pixels(noise(0, 9, 4), 0)
     with pytest.raises(UnusableDataError, match="4 usable bands"):
         pick_pixels(noise(0, 9, 4), 5)

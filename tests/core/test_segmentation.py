@@ -73,7 +73,7 @@ def test_h2nmf_says_how_many_segments_there_are():
         fit_h2nmf(pixels, 4)
     with pytest.raises(UnusableDataError, match="only 1 of the 2"):
         fit_h2nmf(pixels[:, :1], 2)
-    with pytest.raises(SettingError, match="--segments"):
+    with pytest.raises(SettingError, match="one segment"):
         fit_h2nmf(pixels, 0)
 
 

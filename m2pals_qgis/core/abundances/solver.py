@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..choices import CONSTRAINTS
-from ..errors import BandMismatchError, SettingError, UnusableDataError
+from ..choices import CONSTRAINTS, check_choice
+from ..errors import BandMismatchError, UnusableDataError
 from .gram import GramSolver
 from .problem import EPSILON
 from .products import multiply
@@ -32,7 +32,7 @@ class AbundanceSolver:
     """
 
     def __init__(self, endmembers: np.ndarray, constraint: str = "nonnegative") -> None:
-        _check_constraint(constraint)
+        check_choice("constraint", constraint, CONSTRAINTS)
         self.endmembers = np.array(endmembers, dtype=float, order="C")
         self.constraint = constraint
         _check_endmembers(self.endmembers)
@@ -132,7 +132,7 @@ def solve_gram(
 
     `start` is the abundances of a similar problem. It can save time, and never changes the result.
     """
-    _check_constraint(constraint)
+    check_choice("constraint", constraint, CONSTRAINTS)
     gram, columns = np.asarray(gram, dtype=float), np.asarray(correlations, dtype=float).T
     _check_endmembers(gram)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -144,14 +144,6 @@ def solve_gram(
             guess = None if start is None else start.T[:, part] > 0
             abundances[:, part] = solver.solve(columns[:, part], guess)
     return abundances.T
-
-
-def _check_constraint(constraint: str) -> None:
-    if constraint not in CONSTRAINTS:
-        raise SettingError(
-            f"There is no constraint {constraint!r}. Set the constraint (CONSTRAINT, "
-            f"--constraint) to one of {', '.join(CONSTRAINTS)}."
-        )
 
 
 def _check_endmembers(endmembers: np.ndarray) -> None:

@@ -75,32 +75,35 @@ def fit_treatment(
     if min_bands is not None and min_bands > bands:
         raise BandMismatchError(
             f"No pixel can have {min_bands} bands, as only {bands} are in use. Lower the least "
-            "number of bands (MIN_BANDS, --min-bands)."
+            "number of bands.",
+            settings=["min_bands"],
         )
     # An impulse often has the value of a fill, so damage comes with gaps.
     min_bands = min_bands or ((bands + 1) // 2 if robust else bands)
     sample = sample[np.isfinite(sample).sum(axis=1) >= min_bands]
     if robust:
-        _require(sample, repair.LEAST_BANDS, _LEAST_SAMPLE, "Robust mode (ROBUST, --robust)")
+        _require(sample, repair.LEAST_BANDS, _LEAST_SAMPLE, "Robust mode", "robust")
     can_fill = min_bands < bands and bands >= repair.LEAST_BANDS and len(sample) >= _LEAST_SAMPLE
     fills = repair.fit_repair(sample, progress) if robust or can_fill else None
     treatment = Treatment(min_bands, robust, fills)
     if not noise_weights:
         return treatment
     whole = treatment.whole(sample, progress)[1]
-    name = "Weighting bands by noise (NOISE_WEIGHTS, --noise-weights)"
-    _require(whole, noise.LEAST_BANDS, _SAMPLE_FOR_EACH_BAND * bands, name)
+    name = "Weighting bands by noise"
+    _require(whole, noise.LEAST_BANDS, _SAMPLE_FOR_EACH_BAND * bands, name, "noise_weights")
     return Treatment(min_bands, robust, fills, noise.noise_weights(whole))
 
 
-def _require(sample: np.ndarray, bands: int, pixels: int, option: str) -> None:
+def _require(sample: np.ndarray, bands: int, pixels: int, option: str, setting: str) -> None:
     if sample.shape[1] < bands:
         raise BandMismatchError(
             f"{option} judges each band by the others, and needs at least {bands}. Only "
-            f"{sample.shape[1]} are in use, so turn it off."
+            f"{sample.shape[1]} are in use, so turn it off.",
+            settings=[setting],
         )
     if len(sample) < pixels:
         raise UnusableDataError(
             f"{option} learns from the scene, and needs at least {pixels} usable pixels. There "
-            f"are {len(sample)}, so turn it off or use a larger extent."
+            f"are {len(sample)}, so turn it off or use a larger extent.",
+            settings=[setting],
         )

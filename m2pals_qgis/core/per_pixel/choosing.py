@@ -41,7 +41,8 @@ class PerPixelSolver:
             raise SettingError(
                 "Endmembers cannot be chosen pixel by pixel without a constraint: near-equal "
                 "spectra would cancel each other to fit the noise. Set the constraint "
-                "(CONSTRAINT, --constraint) to nonnegative or sum-to-one."
+                "to nonnegative or sum-to-one.",
+                settings=["constraint"],
             )
         self.atoms = np.asarray(atoms, dtype=float)
         self.owners = np.asarray(owners, dtype=np.intp)

@@ -36,8 +36,8 @@ def choose_variants(
     if len(dictionaries) > MOST_MATERIALS:
         raise SettingError(
             f"There are {len(dictionaries)} materials, and a pixel can choose among at most "
-            f"{MOST_MATERIALS} (PER_PIXEL, --per-pixel). Group the spectra by a material field "
-            "(MATERIAL_FIELD, --material-field)."
+            f"{MOST_MATERIALS}. Group the spectra by a material field.",
+            settings=["per_pixel", "material_field"],
         )
     sizes = np.array([np.count_nonzero(~is_pixel(each)) for each in dictionaries])
     share = max(n for n in range(1, MOST_ATOMS + 1) if np.minimum(sizes, n).sum() <= MOST_ATOMS)

@@ -48,7 +48,7 @@ class SegmentTree:
 def fit_h2nmf(pixels: np.ndarray, segments: int, progress: Progress = no_progress) -> SegmentTree:
     """Split the segment that gains most, until there are `segments` of them."""
     if segments < 1:
-        raise SettingError("Ask for at least one segment (SEGMENTS, --segments).")
+        raise SettingError("Ask for at least one segment.", settings=["segments"])
     pixels = np.asarray(pixels, dtype=float)
     members = [np.arange(len(pixels))]
     proposals = [_propose(pixels)]
@@ -60,8 +60,9 @@ def fit_h2nmf(pixels: np.ndarray, segments: int, progress: Progress = no_progres
         if split is None:
             raise UnusableDataError(
                 f"The pixels give only {len(members)} of the {segments} segments, because within "
-                f"each the spectra have one shape. Ask for at most {len(members)} "
-                "(SEGMENTS, --segments), or use a raster with more bands."
+                f"each the spectra have one shape. Ask for at most {len(members)}, "
+                "or use a raster with more bands.",
+                settings=["segments"],
             )
         steps.append((segment, split))
         leaving = split.leaves(pixels[members[segment]])

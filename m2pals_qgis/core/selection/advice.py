@@ -139,7 +139,7 @@ class _Review:
                     (each.name,),
                     f"'{each.name}' is nearly black, and takes {elsewhere:.0%} of the image from "
                     "pixels that look like other materials: it stands in for shade or for a dark "
-                    "surface. Give it a count of 0 (COUNTS, --count) and mask it, or give the "
+                    "surface. Give it a count of 0 and mask it, or give the "
                     "other materials more endmembers.",
                 )
 

@@ -9,12 +9,10 @@ import numpy as np
 
 from ..dictionary import Dictionary
 from ..errors import BandMismatchError, CountError, EmptyDictionaryError, UnusableDataError
+from ..wording import listed
 from .assignment import assign
 from .distances import CHUNK
 
-_COUNTS = "(COUNTS, --count)"
-_MOST_LISTED = 12
-_TOTAL = "(TOTAL, --total)"
 _ZERO_KEY = 0
 
 
@@ -85,7 +83,8 @@ def prepare(
     if not whole and not free:
         raise CountError(
             f"No endmember is left to choose: {names(dictionaries)} all have a count of 0 or no "
-            f"spectra. Raise a count {_COUNTS}."
+            f"spectra. Raise a count.",
+            settings=["counts"],
         )
     return whole, free
 
@@ -97,27 +96,25 @@ def check_total(
     fixed = sum(len(each.rows) for each in whole)
     least = sum(each.least for each in free)
     most = sum(each.most for each in free)
-    counts = _in_short([f"'{each.name}' {each.dictionary.count}" for each in [*whole, *free]], ", ")
+    counts = listed([f"'{each.name}' {each.dictionary.count}" for each in [*whole, *free]])
     if total is not None and not max(fixed + least, 1) <= total <= fixed + most:
         low, high = max(fixed + least, 1), fixed + most
         allowed = str(low) if low == high else f"{low} to {high}"
         raise CountError(
             f"The total is {total}, but the counts and the distinct spectra allow {allowed} "
-            f"endmembers ({counts}). Change or clear the total {_TOTAL}, or change a count "
-            f"{_COUNTS}."
+            f"endmembers ({counts}). Change or clear the total, or change a count.",
+            settings=["total", "counts"],
         )
     wanted = least if total is None else total - fixed
     if wanted > limit:
-        remedy = f"Lower a count {_COUNTS} or the total {_TOTAL}, or use more bands."
+        remedy, settings = "Lower a count or the total, or use more bands.", ["counts", "total"]
         if sum(each.least > 0 for each in free) > limit:
-            remedy = (
-                "Pool them into fewer materials (MATERIAL_FIELD, --material-field; "
-                "LIBRARY_MATERIAL_FIELD, --library-material-field), give them the count <=1 "
-                f"{_COUNTS}, or use more bands."
-            )
+            remedy = "Pool them into fewer materials, give them the count <=1, or use more bands."
+            settings = ["material_field", "library_material_field", "counts"]
         raise BandMismatchError(
             f"{wanted} endmembers are asked for ({counts}), but the usable bands can separate at "
-            f"most {limit}. {remedy}"
+            f"most {limit}. {remedy}",
+            settings=settings,
         )
     if wanted and not is_feasible(free, wanted):
         sharing = [
@@ -127,7 +124,8 @@ def check_total(
         ]
         raise CountError(
             f"{names(sharing)} hold the same spectra, and too few distinct ones for their counts "
-            f"({counts}). Draw areas that overlap less, or lower a count {_COUNTS}."
+            f"({counts}). Draw areas that overlap less, or lower a count.",
+            settings=["counts"],
         )
 
 
@@ -139,13 +137,7 @@ def is_feasible(free: Sequence[Candidates], total: int) -> bool:
 
 
 def names(materials: Sequence[Candidates | Dictionary]) -> str:
-    return _in_short([f"'{material.name}'" for material in materials], " and ")
-
-
-def _in_short(items: list[str], before_last: str) -> str:
-    if len(items) > _MOST_LISTED + 1:
-        items = [*items[:_MOST_LISTED], f"{len(items) - _MOST_LISTED:,} more"]
-    return before_last.join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return listed([f"'{material.name}'" for material in materials])
 
 
 def _distinct_atoms(
@@ -176,7 +168,8 @@ def _distinct_atoms(
         )
         raise (CountError if len(rows) else EmptyDictionaryError)(
             f"'{dictionary.name}' has {held}, but its count is {count}. Enlarge its area, add "
-            f"spectra, or lower the count {_COUNTS}."
+            f"spectra, or lower the count.",
+            settings=["counts"],
         )
     most = len(rows) if count.most is None else min(count.most, len(rows))
     if dictionary.positions is None:  # one atom that is among the pixels speaks for all
@@ -196,6 +189,7 @@ def _without(candidates: Candidates, whole: Sequence[Candidates]) -> Candidates:
         raise CountError(
             f"'{candidates.name}' has too few spectra of its own for its count of "
             f"{candidates.dictionary.count}: {names(takers)} holds the same ones and takes them "
-            f"all. Remove the repeats, or change a count {_COUNTS}."
+            f"all. Remove the repeats, or change a count.",
+            settings=["counts"],
         )
     return candidates.only(np.flatnonzero(left))

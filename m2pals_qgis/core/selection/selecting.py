@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..choices import CONSTRAINTS, DISTANCES, SEARCHES
+from ..choices import CONSTRAINTS, DISTANCES, SEARCHES, check_choice
 from ..dictionary import Dictionary, Pick, Selection
-from ..errors import BandMismatchError, SettingError, UnusableDataError
+from ..errors import BandMismatchError, UnusableDataError
 from ..progress import Progress, no_progress, part_of
 from .advice import advise
 from .alternating import alternate, blind_start, refine_by_nmf
@@ -44,9 +44,9 @@ def select_endmembers(
     `starts` are first guesses, each (endmembers, bands): the paper's search uses them in place of
     SNPA, and the thorough one beside its own. `distance` is that of the paper's assignment step.
     """
-    _check_choice("constraint", constraint, CONSTRAINTS)
-    _check_choice("search", search, SEARCHES)
-    _check_choice("distance", distance, DISTANCES)
+    check_choice("constraint", constraint, CONSTRAINTS)
+    check_choice("search", search, SEARCHES)
+    check_choice("distance", distance, DISTANCES)
     pixels = sample_of(pixels, seed)
     bands = pixels.shape[1]
     whole, free = prepare(dictionaries, pixels)
@@ -135,14 +135,6 @@ def _thoroughly(
         begins = [nearest_atoms(problem, problem.project(start)) for start in starts]
         fit = search_thoroughly(problem, total, begins, part_of(progress, 0.3, 0.7))
     return described_picks(problem, fit, seed, part_of(progress, 0.7, 1.0))
-
-
-def _check_choice(setting: str, value: str, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise SettingError(
-            f"'{value}' is not a {setting}. Set the {setting} ({setting.upper()}, --{setting}) to "
-            f"one of: {', '.join(choices)}."
-        )
 
 
 def _checked_start(start: np.ndarray, total: int, bands: int) -> np.ndarray:
