@@ -40,11 +40,15 @@ class Pick:
 
 @dataclass(frozen=True)
 class Advice:
-    """Something that the analyst can act on. `kind` is a fixed key and `message` a sentence."""
+    """Something that the analyst can act on. `kind` is a fixed key and `message` a sentence.
+
+    `place` is the row and column of the image to look at, if there is one.
+    """
 
     kind: str
     materials: tuple[str, ...]
     message: str
+    place: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True, eq=False)
