@@ -12,6 +12,7 @@ from ..core.errors import AmbiguousInputError, UnreadableFileError
 from ..feedback import Feedback
 from .backend import backend
 from .cubes import require_bands_first
+from .paths import split_layer, with_layer
 from .protocol import Dataset, Layer
 
 MAX_BANDS = 20_000
@@ -138,14 +139,16 @@ def open_layer(source: str | os.PathLike | Layer) -> Layer:
     """Read `FILE`, or `FILE|layername=NAME` where a file has several layers with geometry."""
     if isinstance(source, Layer):
         return source
-    path, *named = re.split(r"\|layername=", os.fspath(source), maxsplit=1)
+    path, named = split_layer(source)
     layers = backend().list_layers(path)
     names = [name for name, has_geometry in layers if has_geometry and name not in _NOT_DATA_LAYERS]
     if not names:
-        raise UnreadableFileError(f"'{path}' has no layer with geometry. Give polygons or points.")
-    if (named or names)[0] not in names or len(named or names) > 1:
+        raise UnreadableFileError(
+            f"'{path}' has no layer with geometry. Give polygons or points, in a complete file."
+        )
+    if named not in names and (named or len(names) > 1):
         raise AmbiguousInputError(
             f"'{path}' has the layers {', '.join(names)}. Name one of them, as in "
-            f"'{path}|layername={names[0]}'."
+            f"'{with_layer(path, names[0])}'."
         )
-    return backend().read_layer(path, (named or names)[0])
+    return backend().read_layer(path, named or names[0])

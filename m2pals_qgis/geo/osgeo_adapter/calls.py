@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Callable
 
@@ -12,7 +12,10 @@ from osgeo import gdal, osr
 from .. import failures
 
 # The exception mode belongs to the host program, so this module works in both and sets neither.
-warnings.filterwarnings("ignore", r"Neither \w+\.UseExceptions", FutureWarning)
+# GDAL warns of that once, at its first use.
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)
+    osr.SpatialReference()
 
 IDENTITY = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
@@ -58,18 +61,6 @@ def open_file(path: str, flags: int, kind: str) -> Any:
             return required(gdal.OpenEx(path, flags | gdal.OF_VERBOSE_ERROR))
         except RuntimeError as error:
             raise failures.cannot_open(path, kind, error) from None
-
-
-@contextmanager
-def configured(options: Mapping[str, str]) -> Iterator[None]:
-    earlier = {key: gdal.GetThreadLocalConfigOption(key, None) for key in options}
-    try:
-        for key, value in options.items():
-            gdal.SetThreadLocalConfigOption(key, value)
-        yield
-    finally:
-        for key in options:
-            gdal.SetThreadLocalConfigOption(key, earlier[key])
 
 
 def spatial_reference(crs: str) -> Any:

@@ -13,7 +13,8 @@ from osgeo import gdal
 from .. import failures
 from ..grid import Grid, Window
 from ..protocol import OPEN_OPTIONS, BandInfo
-from .calls import IDENTITY, configured, failing_as, open_file, required
+from .calls import IDENTITY, failing_as, open_file, required
+from .configuration import configured
 
 _FLUSH_BYTES = 2**23
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 from osgeo import gdal, ogr
 
 from .. import failures
+from ..paths import vector_path
 from ..protocol import SHEET_OPTIONS, VECTOR_DRIVERS, Feature, Layer
-from .calls import configured, failing_as, open_file, required, spatial_reference
+from .calls import failing_as, open_file, required, spatial_reference
+from .configuration import configured, thread_options
 
 _FIELD_TYPES = {str: ogr.OFTString, int: ogr.OFTInteger64, float: ogr.OFTReal}
 
@@ -21,34 +24,50 @@ def _layers(source: Any) -> list[Any]:
 
 
 def list_layers(path: str) -> list[tuple[str, bool]]:
-    source = open_file(path, gdal.OF_VECTOR, "vector file")
+    source = open_file(vector_path(path), gdal.OF_VECTOR, "vector file")
     return [(layer.GetName(), layer.GetGeomType() != ogr.wkbNone) for layer in _layers(source)]
 
 
-def _feature(feature: Any, fields: Sequence[str], binary: Sequence[bool]) -> Feature:
+def _value(feature: Any, index: int, kind: tuple[int, int]) -> object:
+    if not feature.IsFieldSetAndNotNull(index):
+        return None
+    if kind[0] == ogr.OFTBinary:
+        return bytes(feature.GetFieldAsBinary(index))
+    value = feature.GetField(index)
+    if kind == (ogr.OFTInteger, ogr.OFSTBoolean):
+        return bool(value)
+    if kind[0] in (ogr.OFTDate, ogr.OFTDateTime):
+        # OGR's own form is 2020/01/31 12:00:00+02; this is ISO 8601.
+        value = value.replace("/", "-").replace(" ", "T")
+        zone = re.search(r"T.*([+-]\d\d):?(\d\d)?$", value)
+        if zone:
+            offset = f"{zone[1]}:{zone[2] or '00'}"
+            return value[: zone.start(1)] + ("Z" if offset == "+00:00" else offset)
+    return value
+
+
+def _feature(feature: Any, fields: Sequence[str], kinds: Sequence[tuple[int, int]]) -> Feature:
     geometry = feature.GetGeometryRef()
-    values: list[object] = [
-        bytes(feature.GetFieldAsBinary(index))
-        if is_binary and feature.IsFieldSetAndNotNull(index)
-        else feature.GetField(index)
-        for index, is_binary in enumerate(binary)
-    ]
+    values = [_value(feature, index, kind) for index, kind in enumerate(kinds)]
     wkb = None if geometry is None else bytes(geometry.GetLinearGeometry().ExportToIsoWkb())
     return Feature(feature.GetFID(), wkb, dict(zip(fields, values)))
 
 
 def read_layer(path: str, name: str) -> Layer:
-    source = open_file(path, gdal.OF_VECTOR, "vector file")
+    source = open_file(vector_path(path), gdal.OF_VECTOR, "vector file")
     with failing_as(partial(failures.cannot_read, path)):
         layer = required(source.GetLayerByName(name))
         fields = [field.GetName() for field in layer.schema]
-        binary = [field.GetType() == ogr.OFTBinary for field in layer.schema]
-        features = [_feature(feature, fields, binary) for feature in layer]
+        kinds = [(field.GetType(), field.GetSubType()) for field in layer.schema]
+        features = [_feature(feature, fields, kinds) for feature in layer]
         crs = layer.GetSpatialRef()
         return Layer(name, crs.ExportToWkt() if crs else "", fields, features, path)
 
 
 def read_sheets(path: str) -> dict[str, list[list[object]]]:
+    if thread_options() is None:
+        reason = f"GDAL {gdal.__version__} would guess at its header; save the sheet as CSV"
+        raise failures.cannot_open(path, "spreadsheet", reason)
     with configured(SHEET_OPTIONS):
         source = open_file(path, gdal.OF_VECTOR, "spreadsheet")
         with failing_as(partial(failures.cannot_read, path)):

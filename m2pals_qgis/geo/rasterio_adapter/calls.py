@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +10,11 @@ from typing import Callable
 
 import rasterio
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
-
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+from rasterio.errors import CRSError, RasterioError
 
 # pyogrio's errors are RuntimeErrors, and text in a wrong encoding is a ValueError.
 ERRORS = (RasterioError, CPLE_BaseError, CRSError, OSError, RuntimeError, ValueError)
+_filter_lock = threading.RLock()
 
 
 @contextmanager
@@ -23,6 +23,14 @@ def failing_as(product_error: Callable[[object], Exception]) -> Iterator[None]:
         yield
     except ERRORS as error:
         raise product_error(error) from None
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Python's filters are the whole process's, so threads take turns to change them."""
+    with _filter_lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def gdal_version() -> str:

@@ -12,7 +12,7 @@ import rasterio.warp
 from rasterio.crs import CRS
 
 from .. import failures
-from .calls import ERRORS, failing_as
+from .calls import ERRORS, failing_as, without_warnings
 
 
 def same_crs(first: str, second: str) -> bool:
@@ -38,12 +38,13 @@ def reproject(points: np.ndarray, source: str, target: str) -> np.ndarray:
 
 
 def rasterize(shapes: Sequence[dict], shape: tuple[int, int], all_touched: bool) -> np.ndarray:
-    with failing_as(partial(failures.cannot_read, "a geometry")):
+    with failing_as(partial(failures.cannot_read, "a geometry")), without_warnings():
         return (
             rasterio.features.rasterize(shapes, shape, all_touched=all_touched, dtype="uint8") > 0
         )
 
 
 def polygonize(labels: np.ndarray) -> list[tuple[dict, int]]:
-    shapes = rasterio.features.shapes(labels.astype(np.int32), mask=labels != 0)
-    return [(geometry, int(label)) for geometry, label in shapes]
+    with without_warnings():
+        shapes = rasterio.features.shapes(labels.astype(np.int32), mask=labels != 0)
+        return [(geometry, int(label)) for geometry, label in shapes]

@@ -21,13 +21,13 @@ from rasterio.windows import Window as RasterioWindow
 from .. import failures
 from ..grid import Grid, Window
 from ..protocol import OPEN_OPTIONS, BandInfo
-from .calls import failing_as
+from .calls import failing_as, without_warnings
 
 _CACHE_BYTES = 48 * 2**20
 
-# `read` checks each band in Python first, which takes longer than reading a hyperspectral row.
-# These releases are known to have the same `_read` beneath it.
-_HAS_BARE_READ = rasterio.__version__.startswith(("1.3.", "1.4.", "1.5."))
+# `read` checks each band against all others in Python, so 8 MB of a plain file take 3 times as
+# long with 224 bands, and 10 times with 426. These releases have the same `_read` beneath it.
+_HAS_BARE_READ = rasterio.__version__.startswith(("1.4.", "1.5."))
 
 
 def _box(window: Window) -> RasterioWindow:
@@ -37,7 +37,8 @@ def _box(window: Window) -> RasterioWindow:
 class _Dataset:
     def __init__(self, path: str, options: Mapping[str, str]) -> None:
         self._options = options
-        self._handle = handle = rasterio.open(path)
+        with without_warnings():  # a raster need not lie on a map
+            self._handle = handle = rasterio.open(path)
         self.path = path
         self.driver: str = handle.driver
         transform = None if handle.transform.is_identity else handle.transform.to_gdal()
@@ -170,7 +171,7 @@ def create_raster(
     nodata: float | None,
     options: Mapping[str, str],
 ) -> _Writer:
-    with failing_as(partial(failures.cannot_write, path)):
+    with failing_as(partial(failures.cannot_write, path)), without_warnings():
         handle = rasterio.open(
             path,
             "w",
