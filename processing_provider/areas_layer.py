@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from contextlib import suppress
-
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
+    QgsDefaultValue,
     QgsEditorWidgetSetup,
+    QgsFeatureRequest,
     QgsFieldConstraints,
     QgsFillSymbol,
-    QgsMapLayer,
-    QgsProject,
     QgsRendererCategory,
     QgsSimpleLineSymbolLayer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QColor
 
 from ..m2pals_qgis.inputs.names import as_name, name_key
@@ -28,8 +24,9 @@ from .styles import label_by
 
 MATERIAL = "material"
 COUNT = "count"
-_KEEPS_COLOURS = "m2pals/areas"
+PREPARED = "m2pals/areas"  # a custom property
 _MOST_CATEGORIES = 100
+_MOST_READ = 20_000
 _COUNT_PATTERN = "^(|all|auto|(<=|>=|≤|≥|=)?[0-9]+|[0-9]+([.][.]|-)[0-9]+)$"
 _COUNT_CHECK = (
     f"""regexp_match(lower(replace(coalesce("count", ''), ' ', '')), '{_COUNT_PATTERN}')"""
@@ -54,6 +51,7 @@ def prepare_areas(layer: QgsVectorLayer) -> None:
             QgsFieldConstraints.Constraint.ConstraintExpression,
             QgsFieldConstraints.ConstraintStrength.ConstraintStrengthHard,
         )
+    start_empty(layer, MATERIAL, COUNT)
     completing = QgsEditorWidgetSetup("UniqueValues", {"Editable": True})
     layer.setEditorWidgetSetup(fields.indexOf(MATERIAL), completing)
     for key in layer.primaryKeyAttributes():
@@ -61,20 +59,59 @@ def prepare_areas(layer: QgsVectorLayer) -> None:
     others = QgsRendererCategory("", _outlined("#ffff00"), tr("other"))
     layer.setRenderer(QgsCategorizedSymbolRenderer(MATERIAL, [others]))
     label_by(layer, _LABEL, is_expression=True)
-    layer.setCustomProperty(_KEEPS_COLOURS, True)
+    layer.setCustomProperty(PREPARED, True)
     colour_new_materials(layer)
+
+
+def start_empty(layer: QgsVectorLayer, *names: str) -> None:
+    """A form shows the word NULL in a text field without a default, and typing adds to it."""
+    for index, field in enumerate(layer.fields()):
+        is_text = field.name() in names and not field.isNumeric()
+        if is_text and not layer.defaultValueDefinition(index).isValid():
+            layer.setDefaultValueDefinition(index, QgsDefaultValue("''"))
+
+
+def values_of(layer: QgsVectorLayer, field: str) -> set[object]:
+    """QGIS's own list keeps the saved value of an area that was since renamed or deleted."""
+    index = layer.fields().indexOf(field)
+    if index < 0:
+        return set()
+    if layer.featureCount() > _MOST_READ:
+        return set(map(plain, layer.uniqueValues(index)))
+    request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
+    return {
+        plain(each[index]) for each in layer.getFeatures(request.setSubsetOfAttributes([index]))
+    }
+
+
+def _has_our_legend(layer: QgsVectorLayer) -> bool:
+    renderer = layer.renderer()
+    is_ours = isinstance(renderer, QgsCategorizedSymbolRenderer)
+    return is_ours and renderer.classAttribute() == MATERIAL and MATERIAL in layer.fields().names()
+
+
+def drop_lost_materials(layer: QgsVectorLayer) -> None:
+    """Take materials that no area has out of the legend. A filter only hides areas."""
+    if not _has_our_legend(layer) or layer.subsetString():
+        return
+    used = values_of(layer, MATERIAL)
+    values = [plain(each.value()) for each in layer.renderer().categories()]
+    lost = [at for at, each in enumerate(values) if isinstance(each, str) and each not in used]
+    if lost := [at for at in lost if values[at]]:
+        renderer = layer.renderer().clone()
+        for at in reversed(lost):
+            renderer.deleteCategory(at)
+        layer.setRenderer(renderer)
 
 
 def colour_new_materials(layer: QgsVectorLayer) -> None:
     """Add a category for each material without one. A style of another kind is left alone."""
-    renderer, index = layer.renderer(), layer.fields().indexOf(MATERIAL)
-    is_ours = isinstance(renderer, QgsCategorizedSymbolRenderer)
-    if not is_ours or renderer.classAttribute() != MATERIAL or index < 0:
+    if not _has_our_legend(layer):
         return
-    values = map(plain, layer.uniqueValues(index, _MOST_CATEGORIES))
-    present = category_colours(layer, MATERIAL)
-    new = sorted(str(each) for each in values if as_name(each) and as_name(each) not in present)
-    if not new:
+    renderer, present = layer.renderer(), category_colours(layer, MATERIAL)
+    listed = {str(each.value()) for each in renderer.categories()}
+    new = sorted({str(each) for each in values_of(layer, MATERIAL) if as_name(each)} - listed)
+    if not (new := new[: max(_MOST_CATEGORIES - len(listed), 0)]):
         return
     given = overridden(project_colours(layer.project()), present)
     colours = material_colours(list(dict.fromkeys(map(name_key, [*present, *new]))), given)
@@ -96,41 +133,3 @@ def _outlined(colour: str) -> QgsFillSymbol:
     symbol.appendSymbolLayer(QgsSimpleLineSymbolLayer(QColor(colour), 0.6))
     symbol.symbolLayer(0).setColor(fill)
     return symbol
-
-
-class ColourKeeper(QObject):
-    """Colours the materials of prepared layers as they are drawn, until it is closed."""
-
-    def __init__(self, project: QgsProject) -> None:
-        super().__init__()
-        self._project = project
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._colour)
-        project.layersAdded.connect(self._watch)
-        self._watch(project.mapLayers().values())
-
-    def close(self) -> None:
-        self._timer.stop()
-        self._project.layersAdded.disconnect(self._watch)
-        for layer in _vector_layers(self._project.mapLayers().values()):
-            with suppress(TypeError):
-                layer.layerModified.disconnect(self._colour_soon)
-
-    def _watch(self, layers: Iterable[QgsMapLayer]) -> None:
-        # Processing prepares a layer only after adding it, so all are watched.
-        for layer in _vector_layers(layers):
-            layer.layerModified.connect(self._colour_soon)
-        self._colour_soon()
-
-    def _colour_soon(self) -> None:
-        self._timer.start(0)
-
-    def _colour(self) -> None:
-        for layer in _vector_layers(self._project.mapLayers().values()):
-            if layer.customProperty(_KEEPS_COLOURS):
-                colour_new_materials(layer)
-
-
-def _vector_layers(layers: Iterable[QgsMapLayer]) -> list[QgsVectorLayer]:
-    return [layer for layer in layers if isinstance(layer, QgsVectorLayer)]

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import QgsApplication
 
+from .extras import optional
 from .provider import Provider
-from .resources import install_translator
+from .resources import install_translator, tr
 
 if TYPE_CHECKING:
     from .dock.window import WindowParts
@@ -28,13 +29,16 @@ class Plugin:
             self.provider.refreshAlgorithms()
 
     def initGui(self) -> None:
-        # Imported here, since qgis_process has no window.
-        from .dock.window import WindowParts
-        from .model_menu import add_model_menu
-
         self.initProcessing()
-        self.window = WindowParts(self.iface)
-        self._remove_model_menu = add_model_menu()
+        # Imported here, since qgis_process has no window.
+        with optional(tr("The panel")):
+            from .dock.window import WindowParts
+
+            self.window = WindowParts(self.iface)
+        with optional(tr("Opening a copy of a ready model")):
+            from .model_menu import add_model_menu
+
+            self._remove_model_menu = add_model_menu()
 
     def unload(self) -> None:
         if self._remove_model_menu is not None:

@@ -41,7 +41,7 @@ class NewAreas(Algorithm):
             "Makes an empty polygon layer for 'Unmix', ready for drawing. Its form asks for each "
             "area's main material, and for how many endmembers that material gives. Each material "
             "gets a label and a colour, which the results keep.\n"
-            "Save it to a file if you want to keep what you draw.\n"
+            "A temporary layer is kept inside the project when that is saved.\n"
             "Example: run this, draw a rough polygon over a lake with Add Polygon Feature and call "
             "it water, do the same for the other materials, and run 'Unmix'."
         )

@@ -6,9 +6,11 @@ from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProcessingUtils, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtWidgets import QDialog
+from qgis.PyQt.QtWidgets import QWidget
 from qgis.utils import OverrideCursor
 
+from ...m2pals_qgis.inputs.names import COUNT_FIELDS
+from ..areas_layer import start_empty
 from ..loading import RESULT, bring_to_top, is_under_a_raster
 
 
@@ -35,10 +37,11 @@ def new_areas(image: QgsMapLayer | None) -> QgsVectorLayer:
     return layer
 
 
-def start_drawing(iface: Any, layer: QgsVectorLayer) -> bool:
+def start_drawing(iface: Any, layer: QgsVectorLayer, field: str) -> bool:
     """False if the layer cannot be edited."""
     if not (layer.isEditable() or layer.startEditing()):
         return False
+    start_empty(layer, field, *COUNT_FIELDS)
     if is_under_a_raster(layer):
         bring_to_top(layer)
     if (node := QgsProject.instance().layerTreeRoot().findLayer(layer.id())) is not None:
@@ -48,11 +51,12 @@ def start_drawing(iface: Any, layer: QgsVectorLayer) -> bool:
     return True
 
 
-def open_full_run(parameters: dict[str, Any]) -> QDialog:
+def open_full_run(parameters: dict[str, Any]) -> QWidget:
     import processing
 
     dialog = processing.createAlgorithmDialog("m2pals:unmix", parameters)
-    dialog.show()
+    # From QGIS 4.2 it is a widget in a window of its own.
+    getattr(dialog, "showWidget", dialog.show)()
     return dialog
 
 

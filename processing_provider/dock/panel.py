@@ -16,7 +16,6 @@ from qgis.gui import QgsDockWidget, QgsMapToolEmitPoint
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import (
-    QDialog,
     QHBoxLayout,
     QPlainTextEdit,
     QPushButton,
@@ -29,6 +28,7 @@ from qgis.PyQt.QtWidgets import (
 from ...m2pals_qgis.core.errors import M2palsError
 from ...m2pals_qgis.inputs.names import as_name, name_key
 from ..algorithm import require_scipy
+from ..extras import optional
 from ..layers import plain
 from ..resources import icon, tr
 from ..styles import style_composite
@@ -60,7 +60,7 @@ class Panel(QgsDockWidget):
         self._context.setProject(self._project)
         self._worker = Worker()
         self._waiting = QTimer(self, singleShot=True, timeout=self._update)
-        self._dialogs: list[QDialog] = []
+        self._dialogs: list[QWidget] = []
         self._area_materials: set[str] = set()
         self._inspected: tuple[float, float] | None = None
         self._tool = QgsMapToolEmitPoint(self._canvas)
@@ -304,8 +304,9 @@ class Panel(QgsDockWidget):
     def _draw(self) -> None:
         if (areas := self.inputs.areas.currentLayer()) is None:
             self._draw_on_new_layer()
-        elif not launch.start_drawing(self._iface, areas):
+        elif not launch.start_drawing(self._iface, areas, self.inputs.field.currentField()):
             self.status.complain(tr("These areas are read-only. Export a copy, and choose that."))
 
     def _open_full_run(self) -> None:
-        self._dialogs.append(launch.open_full_run(self.parameters()))
+        with optional(tr("The button for the full run")):
+            self._dialogs.append(launch.open_full_run(self.parameters()))

@@ -9,7 +9,8 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QAction
 
-from ..areas_layer import ColourKeeper
+from ..areas_keeper import AreasKeeper
+from ..extras import optional
 from ..resources import icon, tr
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class WindowParts:
 
     def __init__(self, iface: Any) -> None:
         self._iface = iface
-        self._colours = ColourKeeper(QgsProject.instance())
+        self._keeper = AreasKeeper(QgsProject.instance())
         self.panel: Panel | None = None
         self.action = QAction(icon(), tr("M2PALS Unmixing Panel"), iface.mainWindow())
         self.action.setObjectName("M2palsPanelAction")
@@ -38,13 +39,16 @@ class WindowParts:
             self._opening.start(0)
 
     def _show_panel(self, shown: bool) -> None:
-        if self.panel is None:
-            from .panel import Panel
+        with optional(tr("The panel")):
+            if self.panel is None:
+                from .panel import Panel
 
-            self.panel = Panel(self._iface)
-            self._dock(self.panel)
-            self.panel.visibilityChanged.connect(self.action.setChecked)
-        self.panel.setUserVisible(shown)
+                self.panel = Panel(self._iface)
+                self._dock(self.panel)
+                self.panel.visibilityChanged.connect(self.action.setChecked)
+            self.panel.setUserVisible(shown)
+        if self.panel is None:
+            self.action.setChecked(False)
 
     def _dock(self, panel: Panel) -> None:
         window = self._iface.mainWindow()
@@ -55,7 +59,7 @@ class WindowParts:
 
     def remove(self) -> None:
         self._opening.stop()
-        self._colours.close()
+        self._keeper.close()
         if self.panel is not None:
             QgsSettings().setValue(_WAS_OPEN, not self.panel.isHidden())
             self.panel.dispose()

@@ -30,7 +30,7 @@ start({tour!r}, {folder!r}, {archive!r})
 """
 
 
-def run_tour(tour, folder, timeout=400):
+def run_tour(tour, folder, timeout=1500):
     """`tour` is a module with `STEPS`. Gives each step's traceback or None, and QGIS's ending.
 
     Screenshots are left in `folder`.

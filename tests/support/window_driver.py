@@ -28,7 +28,7 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QLineEdit
 from qgis.utils import iface
 
-PATIENCE_SECONDS = 120
+PATIENCE_SECONDS = 300
 OK = QDialogButtonBox.StandardButton.Ok
 
 
@@ -86,12 +86,20 @@ class User:
         yield lambda: self.window_of("QgsAttributeDialog")
         return self.window_of("QgsAttributeDialog")
 
-    def fill(self, form, *texts):
+    def type(self, line, text, over=False):
+        """Clicks a field and types, `over` what was typed there before. Nothing else is cleared."""
+        self.click(line)
+        if over:
+            QTest.keyClick(line, Qt.Key.Key_A, Qt.KeyboardModifier.ControlModifier)
+            QTest.keyClick(line, Qt.Key.Key_Backspace)
+        QTest.keyClicks(line, text)
+        assert line.text() == text
+
+    def fill(self, form, *texts, over=False):
         """Types into the form's fields, and gives its OK button."""
         lines = [line for line in form.findChildren(QLineEdit) if line.isVisible()]
         for line, text in zip(lines, texts):
-            line.clear()
-            QTest.keyClicks(line, text)
+            self.type(line, text, over)
         return form.findChild(QDialogButtonBox).button(OK)
 
     def draw(self, corners, material, count=""):

@@ -26,7 +26,6 @@ from qgis.gui import (
     QgsVertexMarker,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QDockWidget, QGroupBox, QScrollArea
 from qgis.utils import iface
 
@@ -48,8 +47,7 @@ def markers(user):
 
 def type_count(user, row, text):
     line = user.panel.view.materials.cellWidget(row, 1).lineEdit()
-    line.clear()
-    QTest.keyClicks(line, text)
+    user.type(line, text, over=bool(line.text()))
     yield from user.settled()
 
 
@@ -102,7 +100,7 @@ def draw_areas(user):
     assert not user.fill(form, "", "").isEnabled()
     assert not user.fill(form, "vegetation", "two").isEnabled()
     yield from user.photograph("form", form)
-    user.click(user.fill(form, "vegetation", ""))
+    user.click(user.fill(form, "vegetation", "", over=True))
     yield lambda: user.preview
     assert "further material" in user.status
     for ring, material in zip(rings[1:], MATERIALS[1:]):
