@@ -1,8 +1,8 @@
-"""What all algorithms share: naming, feedback, and errors without a traceback."""
+"""What all algorithms share: the steps of a run, feedback, and errors without a traceback."""
 
 from __future__ import annotations
 
-from importlib.util import find_spec
+from collections.abc import Sequence
 from typing import Any, Callable
 
 from qgis.core import (
@@ -13,39 +13,45 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from ..m2pals_qgis.core.errors import M2palsError, MissingDependencyError
+from ..m2pals_qgis.core.errors import M2palsError
 from ..m2pals_qgis.feedback import Feedback
+from ..m2pals_qgis.geo.own_handles import closed_by
+from ..m2pals_qgis.settings.outputs import Output
+from .open_layers import layers_closed
 from .resources import icon_path, tr
+from .scipy_check import require_scipy
+from .values import Values
 
 Job = Callable[[Feedback], dict[str, Any]]
 
 
-def require_scipy() -> None:
-    if find_spec("scipy") is None:
-        raise MissingDependencyError(
-            tr(
-                "M2PALS needs scipy, which this QGIS lacks. Install it and restart QGIS. Debian "
-                "and Ubuntu: sudo apt install python3-scipy. Windows: add python3-scipy in the "
-                "OSGeo4W setup. conda: conda install scipy."
-            )
-        )
-
-
 class Algorithm(QgsProcessingAlgorithm):
-    """Subclasses give `name`, `displayName`, `shortHelpString`, `initAlgorithm` and `prepare_job`.
+    """Subclasses give their names, help and parameters, and the three steps of a run.
 
-    They import their workflow inside `prepare_job`, so that QGIS starts without loading scipy.
+    They import their job inside `run_job`, so that QGIS starts without loading scipy. `paths` has
+    the file of each wanted output of `outputs`, by its key.
     """
 
-    _job: Job
+    outputs: Sequence[Output] = ()
+    paths: dict[str, str]
+    in_batch = False
+    _succeeded = False
+    _failure: Exception | None = None
     _layers_to_load: dict[str, QgsProcessingContext.LayerDetails]
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        """Read the parameters and layers, in the main thread. The job runs in the background."""
-        raise NotImplementedError
+    def read_inputs(self, values: Values) -> None:
+        """Keep what the job needs of the parameters and layers, in the main thread."""
+        self._job = self.prepare_job(values.parameters, values.context)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
+        """Call the library, in the background. Gives the results other than `paths`."""
+        return self._job(feedback)
 
     def style_results(self, context: QgsProcessingContext) -> None:
         """Name and style the layers that are about to load, in the main thread."""
+
+    def read_outputs(self, values: Values) -> dict[str, str]:
+        return values.outputs(self.outputs)
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -73,11 +79,15 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> bool:
+        self.in_batch = is_batch(feedback)
         try:
             require_scipy()
-            self._job = self.prepare_job(parameters, context)
-        except M2palsError as error:
-            self._job = _failing_job(error)
+            values = Values(self, parameters, context)
+            self.read_inputs(values)
+            self.paths = self.read_outputs(values)
+        except (M2palsError, MemoryError) as error:
+            # QGIS loses the message of an error that is raised here.
+            self._failure = error
         self._layers_to_load = context.layersToLoadOnCompletion()
         return True
 
@@ -88,16 +98,28 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
         try:
-            results = self._job(_relayed(feedback or QgsProcessingFeedback()))
-            # The batch dialog (3.22, 3.44) raises when it lists a page. The page is still written.
-            if feedback and feedback.metaObject().className().endswith("BatchFeedback"):
-                results.pop("REPORT", None)
-            return results
+            if self._failure:
+                raise self._failure
+            with closed_by(layers_closed):
+                results = self.run_job(_relayed(feedback or QgsProcessingFeedback()))
         except M2palsError as error:
             names = [
                 name for name in map(str.upper, error.settings) if self.parameterDefinition(name)
             ]
             message = f"{error} ({', '.join(names)})" if names else str(error)
+        except MemoryError:
+            message = tr(
+                "The computer ran out of memory, and no file was written or changed. Close other "
+                "programs, or use a smaller extent, fewer bands or fewer spectra."
+            )
+        else:
+            self._succeeded = True
+            written = [each for each in self.outputs if each.key in self.paths]
+            results = {**{each.parameter: self.paths[each.key] for each in written}, **results}
+            # The batch dialog (3.22, 3.44) raises when it lists a page. The page is still written.
+            if self.in_batch:
+                results.pop("REPORT", None)
+            return results
         # Raised outside the handler, or QGIS would show the chain of exceptions.
         raise QgsProcessingException(message)
 
@@ -108,17 +130,13 @@ class Algorithm(QgsProcessingAlgorithm):
         for path, details in self._layers_to_load.items():
             if not context.willLoadLayerOnCompletion(path):
                 context.addLayerToLoadOnCompletion(path, details)
-        self.style_results(context)
+        if self._succeeded:
+            self.style_results(context)
         return {}
 
 
-def _failing_job(error: M2palsError) -> Job:
-    """QGIS loses the message of an error in `prepareAlgorithm`, so it is raised in the run."""
-
-    def job(feedback: Feedback) -> dict[str, Any]:
-        raise error
-
-    return job
+def is_batch(feedback: QgsProcessingFeedback | None) -> bool:
+    return feedback is not None and feedback.metaObject().className().endswith("BatchFeedback")
 
 
 def _relayed(feedback: QgsProcessingFeedback) -> Feedback:

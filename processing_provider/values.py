@@ -33,16 +33,16 @@ class Values:
         parameters: dict[str, Any],
         context: QgsProcessingContext,
     ) -> None:
-        self._algorithm, self._parameters, self._context = algorithm, parameters, context
+        self._algorithm, self.parameters, self.context = algorithm, parameters, context
 
     def _as(self, reader: str, name: str) -> Any:
         read = getattr(self._algorithm, f"parameterAs{reader}")
-        return read(self._parameters, name, self._context)
+        return read(self.parameters, name, self.context)
 
     def _raw(self, name: str) -> Any:
-        value: Any = self._parameters.get(name)
+        value: Any = self.parameters.get(name)
         if isinstance(value, QgsProperty):
-            value = value.value(self._context.expressionContext())[0]
+            value = value.value(self.context.expressionContext())[0]
         is_null = hasattr(value, "isNull") and value.isNull()
         return None if is_null or (isinstance(value, (str, list)) and not value) else value
 
@@ -72,8 +72,8 @@ class Values:
         """The layer behind a feature source, whatever is selected in it."""
         source = getattr(self._raw(name), "source", None)
         if isinstance(source, QgsProperty):
-            text = source.valueAsString(self._context.expressionContext())[0]
-            return QgsProcessingUtils.mapLayerFromString(text, self._context)
+            text = source.valueAsString(self.context.expressionContext())[0]
+            return QgsProcessingUtils.mapLayerFromString(text, self.context)
         return self._as("VectorLayer", name)
 
     def features(self, name: str) -> Layer:
@@ -96,7 +96,7 @@ class Values:
             value = self._as("File", name)
             if os.path.exists(value.split("|")[0]):
                 return value
-            value = QgsProcessingUtils.mapLayerFromString(value, self._context) or value
+            value = QgsProcessingUtils.mapLayerFromString(value, self.context) or value
         return as_library(value) if isinstance(value, QgsVectorLayer) else str(value)
 
     def settings(self, groups: Sequence[type[Settings]]) -> dict[str, Any]:
@@ -131,6 +131,10 @@ class Values:
             raise SettingError(tr("The extent (EXTENT) is empty. Draw it again, or clear it."))
         bounds = f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()}"
         return f"{bounds} [{crs.authid() or crs.toWkt()}]" if crs.isValid() else bounds
+
+    def destination(self, name: str) -> str:
+        """The file or folder to write, or nothing."""
+        return self._as("FileOutput", name)
 
     def outputs(self, outputs: Sequence[Output]) -> dict[str, str]:
         """The path of each output that is wanted, by its key."""

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from qgis.core import (
-    QgsProcessingContext,
     QgsProcessingParameterFile,
     QgsProcessingParameterRasterLayer,
 )
 
+from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.jobs import APPLY_SETTINGS
 from ...m2pals_qgis.settings.outputs import APPLY_OUTPUTS
-from ..algorithm import Job
 from ..layer_colours import project_colours
 from ..parameters import add, add_settings
 from ..resources import tr
@@ -52,10 +50,21 @@ class ApplyEndmembers(UnmixingAlgorithm):
         add_settings(self, APPLY_SETTINGS)
         self.add_result_parameters()
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._raster, self._endmembers = values.raster(INPUT), values.library(ENDMEMBERS)
+        self.settings = values.settings(APPLY_SETTINGS)
+        self._colours = project_colours(values.context.project())
+        self.title = tr("Unmixed {image}").format(image=values.layer_name(INPUT))
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.apply import apply_endmembers
 
-        values = Values(self, parameters, context)
-        inputs = values.raster(INPUT), values.library(ENDMEMBERS)
-        workflow = partial(apply_endmembers, *inputs, **values.settings(APPLY_SETTINGS))
-        return self.job_for(partial(workflow, colours=project_colours(context.project())), values)
+        self.result = apply_endmembers(
+            self._raster,
+            self._endmembers,
+            self.paths,
+            colours=self._colours,
+            feedback=feedback,
+            **self.settings,
+        )
+        return self.summary(feedback)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingContext, QgsProcessingOutputNumber
+from qgis.core import QgsProcessingOutputNumber
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS
-from ..algorithm import Algorithm, Job
+from ..algorithm import Algorithm
 from ..parameters import INPUT, add_image, add_outputs, add_settings
 from ..resources import tr
 from ..values import Values
@@ -18,6 +18,8 @@ SUGGESTED = "SUGGESTED"
 
 
 class CountEndmembers(Algorithm):
+    outputs = COUNT_OUTPUTS
+
     def name(self) -> str:
         return "countendmembers"
 
@@ -36,20 +38,15 @@ class CountEndmembers(Algorithm):
     def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
         add_image(self)
         add_settings(self, COUNT_SETTINGS)
-        add_outputs(self, COUNT_OUTPUTS)
+        add_outputs(self, self.outputs)
         self.addOutput(QgsProcessingOutputNumber(HYSIME, tr("Estimate by HySime")))
         self.addOutput(QgsProcessingOutputNumber(SUGGESTED, tr("Suggested number of endmembers")))
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._raster, self._settings = values.raster(INPUT), values.settings(COUNT_SETTINGS)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.count import count_endmembers
 
-        values = Values(self, parameters, context)
-        raster, settings = values.raster(INPUT), values.settings(COUNT_SETTINGS)
-        paths = values.outputs(COUNT_OUTPUTS)
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            estimate = count_endmembers(raster, paths, feedback=feedback, **settings)
-            files = {each.parameter: paths[each.key] for each in COUNT_OUTPUTS if each.key in paths}
-            return {**files, HYSIME: estimate.hysime, SUGGESTED: estimate.suggested}
-
-        return job
+        estimate = count_endmembers(self._raster, self.paths, feedback=feedback, **self._settings)
+        return {HYSIME: estimate.hysime, SUGGESTED: estimate.suggested}

@@ -14,11 +14,12 @@ from qgis.core import (
 )
 
 from ...m2pals_qgis.feedback import Feedback
-from ..algorithm import Algorithm, Job
+from ..algorithm import Algorithm
 from ..areas_layer import prepare_areas
 from ..loading import Shown, load_in_group
 from ..resources import tr
 from ..styles import style_composite
+from ..values import Values
 
 OUTPUT = "OUTPUT"
 SCENE = "SCENE"
@@ -53,21 +54,18 @@ class ExampleScene(Algorithm):
         self.addOutput(QgsProcessingOutputRasterLayer(TRUE_FRACTIONS, tr("True fractions")))
         self.addOutput(QgsProcessingOutputFile(TRUE_ENDMEMBERS, tr("True endmembers")))
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._folder = values.destination(OUTPUT)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.example import write_example
 
-        folder = self.parameterAsFileOutput(parameters, OUTPUT, context)
-        self._files = {}
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            written = write_example(folder, feedback=feedback)
-            self._files = {key.upper(): str(path) for key, path in written.items()}
-            return {OUTPUT: folder, **self._files}
-
-        return job
+        written = write_example(self._folder, feedback=feedback)
+        self._files = {key.upper(): str(path) for key, path in written.items()}
+        return {OUTPUT: self._folder, **self._files}
 
     def style_results(self, context: QgsProcessingContext) -> None:
-        if not self._files or context.project() is None:
+        if context.project() is None:
             return
         for name in (SCENE, AREAS, TRUE_FRACTIONS):
             label = self.outputDefinition(name).description()

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from qgis.core import QgsProcessingContext
-
+from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.extraction import EXTRACT_SETTINGS
 from ...m2pals_qgis.settings.outputs import EXTRACT_OUTPUTS
-from ..algorithm import Job
 from ..parameters import INPUT, add_image, add_settings
 from ..resources import tr
 from ..values import Values
@@ -41,11 +38,14 @@ class ExtractEndmembers(UnmixingAlgorithm):
         add_settings(self, EXTRACT_SETTINGS)
         self.add_result_parameters()
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._raster, self.settings = values.raster(INPUT), values.settings(EXTRACT_SETTINGS)
+        self.title = tr("Endmembers of {image}").format(image=values.layer_name(INPUT))
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.extract import extract_endmembers
 
-        values = Values(self, parameters, context)
-        settings = values.settings(EXTRACT_SETTINGS)
-        job = self.job_for(partial(extract_endmembers, values.raster(INPUT), **settings), values)
-        self._title = tr("Endmembers of {image}").format(image=values.layer_name(INPUT))
-        return job
+        self.result = extract_endmembers(
+            self._raster, self.paths, feedback=feedback, **self.settings
+        )
+        return self.summary(feedback)

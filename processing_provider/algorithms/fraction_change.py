@@ -8,7 +8,6 @@ from qgis.core import QgsProcessingContext
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.fractions import CHANGE_OUTPUTS
-from ..algorithm import Job
 from ..change_layers import show_change
 from ..parameters import add_outputs
 from ..resources import tr
@@ -21,7 +20,6 @@ AFTER = "AFTER"
 
 class FractionChange(FractionsAlgorithm):
     outputs = CHANGE_OUTPUTS
-    _path = ""
 
     def name(self) -> str:
         return "fractionchange"
@@ -43,18 +41,14 @@ class FractionChange(FractionsAlgorithm):
         self.add_fractions(AFTER, tr("Later fractions"))
         add_outputs(self, self.outputs)
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._before, self._after = values.raster(BEFORE), values.raster(AFTER)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.change import fraction_change
 
-        values = Values(self, parameters, context)
-        dates, paths = (values.raster(BEFORE), values.raster(AFTER)), values.outputs(self.outputs)
-        self._path = paths.get("change", "")
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            fraction_change(*dates, paths, feedback=feedback)
-            return self.written(paths)
-
-        return job
+        fraction_change(self._before, self._after, self.paths, feedback=feedback)
+        return {}
 
     def style_results(self, context: QgsProcessingContext) -> None:
-        show_change(context, self._path)
+        show_change(context, self.paths["change"])

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from qgis.core import QgsProcessingContext, QgsProcessingParameterFeatureSource
+from qgis.core import QgsProcessingParameterFeatureSource
 
+from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.labels import GROW_SETTINGS
-from ..algorithm import Job
 from ..layer_colours import run_colours
 from ..parameters import AREA_TYPES, AREAS, INPUT, add, add_image, add_settings
 from ..resources import tr
@@ -44,12 +43,22 @@ class GrowAreas(LabellingAlgorithm):
         add_settings(self, GROW_SETTINGS)
         self.add_label_outputs(config)
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._raster, self._areas = values.raster(INPUT), values.features(AREAS)
+        self._settings = values.settings(GROW_SETTINGS)
+        styled, field = [values.vector_layer(AREAS)], self._settings.get("material_field", "")
+        self._colours = run_colours(values.context.project(), styled, field)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.grow import grow_areas
 
-        values = Values(self, parameters, context)
-        settings = values.settings(GROW_SETTINGS)
-        workflow = partial(grow_areas, values.raster(INPUT), values.features(AREAS), **settings)
-        styled = [values.vector_layer(AREAS)]
-        colours = run_colours(context.project(), styled, settings.get("material_field", ""))
-        return self.job_for(partial(workflow, colours=colours), values)
+        self.result = grow_areas(
+            self._raster,
+            self._areas,
+            out=self.paths["labels"],
+            polygons=self.paths.get("polygons"),
+            colours=self._colours,
+            feedback=feedback,
+            **self._settings,
+        )
+        return {}

@@ -6,7 +6,6 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessing,
-    QgsProcessingContext,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMultipleLayers,
@@ -15,7 +14,7 @@ from qgis.core import (
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.library import IMPORT_SETTINGS
-from ..algorithm import Algorithm, Job
+from ..algorithm import Algorithm
 from ..layers import as_library
 from ..parameters import add, add_settings
 from ..resources import tr
@@ -74,18 +73,16 @@ class ImportLibrary(Algorithm):
         formats = tr("Endmember table (*.csv);;ENVI spectral library (*.sli)")
         self.addParameter(QgsProcessingParameterFileDestination(OUTPUT, tr("Library"), formats))
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._sources = [values.library(name) for name in (INPUT, FOLDER) if values.is_set(name)]
+        self._sources += [as_library(layer) for layer in values.vector_layers(TABLES)]
+        self._like = values.raster(LIKE) if values.is_set(LIKE) else None
+        self._settings, self._out = values.settings(IMPORT_SETTINGS), values.destination(OUTPUT)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.import_library import import_library
 
-        values = Values(self, parameters, context)
-        sources = [values.library(name) for name in (INPUT, FOLDER) if values.is_set(name)]
-        sources += [as_library(layer) for layer in values.vector_layers(TABLES)]
-        like = values.raster(LIKE) if values.is_set(LIKE) else None
-        settings = values.settings(IMPORT_SETTINGS)
-        out = self.parameterAsFileOutput(parameters, OUTPUT, context)
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            import_library(sources, out, like=like, feedback=feedback, **settings)
-            return {OUTPUT: out}
-
-        return job
+        import_library(
+            self._sources, self._out, like=self._like, feedback=feedback, **self._settings
+        )
+        return {OUTPUT: self._out}

@@ -17,50 +17,36 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.outputs import LABEL_OUTPUTS
-from ..algorithm import Algorithm, Job
+from ..algorithm import Algorithm
 from ..areas_layer import MATERIAL, prepare_areas
 from ..loading import style_on_load
 from ..parameters import add_outputs
-from ..values import Values
 
 if TYPE_CHECKING:
     from ...m2pals_qgis.writing.label_raster import Labelling
 
 
 class LabellingAlgorithm(Algorithm):
-    _paths: dict[str, str]
-    _result: Labelling | None = None
+    outputs = LABEL_OUTPUTS
+    result: Labelling
     _is_intermediate: bool
 
     def add_label_outputs(self, config: Mapping[str, Any] | None) -> None:
         """A model that unmixes the labels says so in its step's `config`, and they load hidden."""
         self._is_intermediate = bool(config and config.get("intermediate"))
-        add_outputs(self, LABEL_OUTPUTS)
-
-    def job_for(self, workflow: Callable[..., Labelling], values: Values) -> Job:
-        """`workflow` lacks only `out`, `polygons` and `feedback`."""
-        self._paths = paths = values.outputs(LABEL_OUTPUTS)
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            out, polygons = paths["labels"], paths.get("polygons")
-            self._result = workflow(out=out, polygons=polygons, feedback=feedback)
-            return {each.parameter: paths[each.key] for each in LABEL_OUTPUTS if each.key in paths}
-
-        return job
+        add_outputs(self, self.outputs)
 
     def style_results(self, context: QgsProcessingContext) -> None:
-        if self._result:
-            # Layers load in any order, so the raster could cover the fractions or the polygons.
-            polygons = self._paths.get("polygons", "")
-            hidden = self._is_intermediate or context.willLoadLayerOnCompletion(polygons)
-            styles: dict[str, Callable[..., None]] = {
-                "labels": partial(_style_labels, hidden=hidden),
-                "polygons": _style_polygons,
-            }
-            for key, path in self._paths.items():
-                style_on_load(context, path, partial(styles[key], colours=self._result.colours))
+        # Layers load in any order, so the raster could cover the fractions or the polygons.
+        polygons = self.paths.get("polygons", "")
+        hidden = self._is_intermediate or context.willLoadLayerOnCompletion(polygons)
+        styles: dict[str, Callable[..., None]] = {
+            "labels": partial(_style_labels, hidden=hidden),
+            "polygons": _style_polygons,
+        }
+        for key, path in self.paths.items():
+            style_on_load(context, path, partial(styles[key], colours=self.result.colours))
 
 
 def _style_labels(layer: QgsRasterLayer, colours: Mapping[str, str], hidden: bool) -> None:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from qgis.core import QgsProcessingContext
-
+from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.labels import SEGMENT_SETTINGS
-from ..algorithm import Job
 from ..parameters import INPUT, add_image, add_settings
 from ..resources import tr
 from ..values import Values
@@ -38,9 +35,17 @@ class Segment(LabellingAlgorithm):
         add_settings(self, SEGMENT_SETTINGS)
         self.add_label_outputs(config)
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._raster, self._settings = values.raster(INPUT), values.settings(SEGMENT_SETTINGS)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.segment import segment
 
-        values = Values(self, parameters, context)
-        settings = values.settings(SEGMENT_SETTINGS)
-        return self.job_for(partial(segment, values.raster(INPUT), **settings), values)
+        self.result = segment(
+            self._raster,
+            out=self.paths["labels"],
+            polygons=self.paths.get("polygons"),
+            feedback=feedback,
+            **self._settings,
+        )
+        return {}

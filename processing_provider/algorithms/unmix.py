@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from qgis.core import (
     QgsProcessing,
-    QgsProcessingContext,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
 )
 
+from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.jobs import UNMIX_SETTINGS
 from ...m2pals_qgis.settings.outputs import UNMIX_OUTPUTS
-from ..algorithm import Job
 from ..layer_colours import run_colours
 from ..layers import as_library, holds_spectra, snapshot
 from ..parameters import AREA_TYPES, AREAS, add, add_settings
@@ -82,21 +80,31 @@ class Unmix(UnmixingAlgorithm):
         add_settings(self, UNMIX_SETTINGS)
         self.add_result_parameters()
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
-        from ...m2pals_qgis.jobs.unmix import unmix
-
-        values = Values(self, parameters, context)
-        areas = [values.features(AREAS)] if values.is_set(AREAS) else []
-        libraries = [values.library(LIBRARY)] if values.is_set(LIBRARY) else []
+    def read_inputs(self, values: Values) -> None:
+        self._raster = values.raster(INPUT)
+        self._areas = [values.features(AREAS)] if values.is_set(AREAS) else []
+        self._libraries = [values.library(LIBRARY)] if values.is_set(LIBRARY) else []
         for layer in values.vector_layers(MORE_DICTIONARIES):
             if holds_spectra(layer):
-                libraries.append(as_library(layer))
+                self._libraries.append(as_library(layer))
             else:
-                areas.append(snapshot(layer))
-        settings = values.settings(UNMIX_SETTINGS)
-        workflow = partial(
-            unmix, values.raster(INPUT), areas=areas, libraries=libraries, **settings
-        )
+                self._areas.append(snapshot(layer))
+        self.settings = values.settings(UNMIX_SETTINGS)
         styled = [values.vector_layer(AREAS), *values.vector_layers(MORE_DICTIONARIES)]
-        colours = run_colours(context.project(), styled, settings.get("material_field", ""))
-        return self.job_for(partial(workflow, colours=colours), values)
+        field = self.settings.get("material_field", "")
+        self._colours = run_colours(values.context.project(), styled, field)
+        self.title = tr("Unmixed {image}").format(image=values.layer_name(INPUT))
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
+        from ...m2pals_qgis.jobs.unmix import unmix
+
+        self.result = unmix(
+            self._raster,
+            self.paths,
+            areas=self._areas,
+            libraries=self._libraries,
+            colours=self._colours,
+            feedback=feedback,
+            **self.settings,
+        )
+        return self.summary(feedback)

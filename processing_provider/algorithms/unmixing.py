@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingOutputNumber
+from qgis.core import QgsProcessingContext, QgsProcessingOutputNumber
 
 from ...m2pals_qgis.core.errors import OutputError
 from ...m2pals_qgis.feedback import Feedback
-from ...m2pals_qgis.settings.options import OptionSettings
 from ...m2pals_qgis.settings.outputs import Output
-from ..algorithm import Algorithm, Job
+from ..algorithm import Algorithm
 from ..parameters import add_outputs
 from ..resources import tr
 from ..result_folder import FOLDER, add_folder, into_folder, names_a_file
@@ -25,62 +23,44 @@ RELATIVE_ERROR = "RELATIVE_ERROR"
 
 
 class UnmixingAlgorithm(Algorithm):
-    outputs: Sequence[Output]
-    _paths: dict[str, str]
-    _title: str
+    """`read_inputs` sets `settings` and the `title` of the layers' group, and the job `result`."""
+
+    settings: dict[str, Any]
+    title: str
+    result: Result
     _folder: str
-    _named: list[Output]
-    _result: Result | None = None
+    _unmade: list[Output]
 
     def add_result_parameters(self) -> None:
         add_folder(self)
         add_outputs(self, self.outputs, required="")
         self.addOutput(QgsProcessingOutputNumber(RELATIVE_ERROR, tr("Relative error")))
 
-    def prepareAlgorithm(
-        self,
-        parameters: dict[str, Any],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
-    ) -> bool:
-        self._named = [
-            each for each in self.outputs if names_a_file(parameters.get(each.parameter))
+    def read_outputs(self, values: Values) -> dict[str, str]:
+        given = values.parameters
+        made = [each for each in self.outputs if each.is_made(self.settings)]
+        self._unmade = [
+            each
+            for each in self.outputs
+            if each not in made and names_a_file(given.get(each.parameter))
         ]
-        self._folder = self.parameterAsFileOutput(parameters, FOLDER, context)
-        if self._folder:
-            parameters = {**parameters, **into_folder(self._folder, parameters, self.outputs)}
-        return super().prepareAlgorithm(parameters, context, feedback)
+        self._folder = values.destination(FOLDER)
+        moved = into_folder(self._folder, given, made) if self._folder else {}
+        if paths := Values(self, {**given, **moved}, values.context).outputs(made):
+            return paths
+        raise OutputError(
+            tr("Nothing would be written. Give a folder (FOLDER), or a file for an output.")
+        )
 
-    def job_for(self, workflow: Callable[..., Result], values: Values) -> Job:
-        """`workflow` lacks only `out` and `feedback`."""
-        options = values.settings([OptionSettings])
-        made = [each for each in self.outputs if each.is_made(options)]
-        self._paths = paths = values.outputs(made)
-        if not paths:
-            raise OutputError(
-                tr("Nothing would be written. Give a folder (FOLDER), or a file for an output.")
+    def summary(self, feedback: Feedback) -> dict[str, Any]:
+        for each in self._unmade:
+            feedback.warn(
+                tr("'{output}' is not written: it needs the setting {settings}.").format(
+                    output=tr(each.label), settings=" / ".join(each.needs).upper()
+                )
             )
-        unmade = [
-            tr("'{output}' is not written: it needs the setting {settings}.").format(
-                output=tr(each.label), settings=" / ".join(each.needs).upper()
-            )
-            for each in self._named
-            if each not in made
-        ]
         folder = {FOLDER: self._folder} if self._folder else {}
-        self._title = tr("Unmixed {image}").format(image=values.layer_name("INPUT"))
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            for warning in unmade:
-                feedback.warn(warning)
-            self._result = result = workflow(out=paths, feedback=feedback)
-            written = {
-                each.parameter: paths[each.key] for each in self.outputs if each.key in paths
-            }
-            return {**folder, **written, RELATIVE_ERROR: result.relative_error}
-
-        return job
+        return {**folder, RELATIVE_ERROR: self.result.relative_error}
 
     def style_results(self, context: QgsProcessingContext) -> None:
-        if self._result:
-            show_unmixing(context, self._title, self._paths, self._result)
+        show_unmixing(context, self.title, self.paths, self.result)

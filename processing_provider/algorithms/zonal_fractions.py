@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessing, QgsProcessingContext, QgsProcessingParameterFeatureSource
+from qgis.core import QgsProcessing, QgsProcessingParameterFeatureSource
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.fractions import ZONAL_OUTPUTS
-from ..algorithm import Job
 from ..parameters import INPUT, add, add_outputs
 from ..resources import tr
 from ..values import Values
@@ -45,14 +44,11 @@ class ZonalFractions(FractionsAlgorithm):
         )
         add_outputs(self, self.outputs)
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._fractions, self._zones = values.raster(INPUT), values.features(ZONES)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.zonal import zonal_fractions
 
-        values = Values(self, parameters, context)
-        inputs, paths = (values.raster(INPUT), values.features(ZONES)), values.outputs(self.outputs)
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            zonal_fractions(*inputs, paths, feedback=feedback)
-            return self.written(paths)
-
-        return job
+        zonal_fractions(self._fractions, self._zones, self.paths, feedback=feedback)
+        return {}

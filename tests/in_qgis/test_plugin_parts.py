@@ -48,7 +48,7 @@ def test_metadata():
 def test_each_algorithm_has_its_own_icon(plugin):
     for algorithm in algorithms():
         assert algorithm.svgIconPath().endswith(f"{algorithm.name()}.svg") or not hasattr(
-            algorithm, "prepare_job"
+            algorithm, "run_job"
         )
         assert not algorithm.icon().pixmap(16).isNull()
 
@@ -57,7 +57,7 @@ def test_every_label_and_help_is_extracted(plugin, tmp_path):
     path = write_translation("de", tmp_path)
     tree = ElementTree.parse(path)
     shown = set()
-    for algorithm in (each for each in algorithms() if hasattr(each, "prepare_job")):
+    for algorithm in (each for each in algorithms() if hasattr(each, "run_job")):
         shown |= {algorithm.displayName(), algorithm.shortHelpString()}
         for parameter in algorithm.parameterDefinitions():
             shown |= {parameter.description(), parameter.help().replace("&lt;", "<")}
