@@ -20,7 +20,7 @@ from ..m2pals_qgis.settings.outputs import Output
 from .open_layers import layers_closed
 from .resources import icon_path, tr
 from .scipy_check import require_scipy
-from .values import Values
+from .values import Values, for_qgis_to_check
 
 Job = Callable[[Feedback], dict[str, Any]]
 
@@ -68,10 +68,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        """The run checks choices itself: it takes their numbers too, and its error lists them."""
-        choices = {each.name() for each in self.parameterDefinitions() if each.type() == "enum"}
-        others = {name: value for name, value in parameters.items() if name not in choices}
-        return super().checkParameterValues(others, context)
+        return super().checkParameterValues(for_qgis_to_check(self, parameters, context), context)
 
     def prepareAlgorithm(
         self,

@@ -22,6 +22,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime
 
 from ..m2pals_qgis.core.errors import UnreadableFileError
+from ..m2pals_qgis.geo.paths import with_layer
 from ..m2pals_qgis.geo.protocol import Feature, Layer
 from .resources import tr
 
@@ -120,7 +121,7 @@ def as_library(layer: QgsVectorLayer) -> str | Layer:
             ).format(name=layer.name())
         )
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    return f"{path}|layername={parts['layerName']}" if parts.get("layerName") else path
+    return with_layer(path, parts.get("layerName") or "")
 
 
 def holds_spectra(layer: QgsVectorLayer) -> bool:

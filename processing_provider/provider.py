@@ -16,6 +16,8 @@ from .algorithm import Algorithm
 from .ready_models import MODEL_FILES, ReadyModel
 from .resources import icon_path, tr
 
+_RASTER_EXTENSIONS = ("tif", "tiff")
+
 
 def _algorithm_classes() -> Iterator[type[Algorithm]]:
     """Each module of `algorithms` holds one class that gives itself a name, or a shared base."""
@@ -56,7 +58,11 @@ class Provider(QgsProcessingProvider):
                 self.addAlgorithm(ReadyModel(path))
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return ["tif", "tiff"]
+        return list(_RASTER_EXTENSIONS)
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """What QGIS 4 asks instead."""
+        return [("GTiff", extension) for extension in _RASTER_EXTENSIONS]
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
         return [suffix[1:] for suffix in VECTOR_DRIVERS]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
-from qgis.core import QgsProcessingModelAlgorithm
+from qgis.core import QgsProcessingContext, QgsProcessingModelAlgorithm
 from qgis.PyQt.QtGui import QIcon
 
 from .resources import as_rich_text, icon_path, tr
+from .values import for_qgis_to_check
 
 MODEL_FILES = sorted(Path(__file__).with_name("models").glob("*.model3"))
 
@@ -37,6 +39,11 @@ class ReadyModel(QgsProcessingModelAlgorithm):
 
     def svgIconPath(self) -> str:
         return icon_path(self.name())
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        return super().checkParameterValues(for_qgis_to_check(self, parameters, context), context)
 
     def editable_copy(self) -> QgsProcessingModelAlgorithm:
         """It has no file, so that saving it asks for one and leaves the plugin's alone."""

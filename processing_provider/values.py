@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -22,6 +23,30 @@ from ..m2pals_qgis.settings.declaration import Setting, Settings
 from ..m2pals_qgis.settings.outputs import Output
 from .layers import as_library, file_of, raster_path, snapshot
 from .resources import tr
+
+
+def is_path(value: Any, context: QgsProcessingContext) -> bool:
+    """Whether a value names a file or folder, and no layer of the project."""
+    if not (isinstance(value, str) and (os.path.exists(value) or value.startswith("/vsi"))):
+        return False
+    return not (context.project() and context.project().mapLayersByName(value))
+
+
+def for_qgis_to_check(
+    algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
+) -> dict[str, Any]:
+    """The parameters without those that the run checks itself, with a better message.
+
+    It takes the numbers of choices too, and images that QGIS cannot load. QGIS accepts any value
+    that is wrapped as a property.
+    """
+    unchecked = {
+        each.name(): QgsProperty.fromValue(value)
+        for each in algorithm.parameterDefinitions()
+        if (value := parameters.get(each.name())) is not None
+        and (each.type() == "enum" or (each.type() == "raster" and is_path(value, context)))
+    }
+    return {**parameters, **unchecked}
 
 
 class Values:
@@ -63,9 +88,14 @@ class Values:
         return value
 
     def raster(self, name: str) -> str:
+        """A file or folder goes to the job as it is: QGIS cannot load most satellite products."""
+        if is_path(value := self._raw(name), self.context):
+            return value
         return raster_path(self._loaded("RasterLayer", name))
 
     def layer_name(self, name: str) -> str:
+        if is_path(value := self._raw(name), self.context):
+            return Path(value).stem
         return self._loaded("Layer", name).name()
 
     def vector_layer(self, name: str) -> QgsVectorLayer | None:

@@ -55,5 +55,5 @@ def test_a_missing_scipy_gets_the_install_step(profile, tmp_path, monkeypatch):
     hide(profile, monkeypatch, tmp_path, "scipy")
     done = profile.qgis_process("run", "m2pals:examplescene", "--", f"OUTPUT={tmp_path}/example")
     assert done.returncode != 0
-    assert "python3-scipy" in done.stdout + done.stderr
+    assert "needs scipy, which this QGIS lacks. In a terminal, run" in done.stdout + done.stderr
     assert "Traceback" not in done.stdout + done.stderr

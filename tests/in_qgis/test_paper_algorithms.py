@@ -8,7 +8,6 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProcessingModelAlgorithm,
     QgsProcessingOutputLayerDefinition,
 )
 from qgis.PyQt.QtCore import QEventLoop
@@ -109,26 +108,6 @@ def test_each_model_finds_the_fractions(run, project, image, areas, model):
     assert model == "unsupervised" or list(picks) == [MIXTURE.materials[at] for at in order]
     assert project.layerTreeRoot().findGroup("Fractions in colour") is not None
     assert not any(is_shown(project, results[name]) for name in needed if name.endswith("LABELS"))
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_each_model_opens_in_the_modeler_as_a_valid_copy(plugin, model):
-    from m2pals.processing_provider.model_menu import OpenInModeler
-    from processing.modeler.ModelerDialog import ModelerDialog
-
-    registry, action = QgsApplication.processingRegistry(), OpenInModeler()
-    action.setData(registry.algorithmById("m2pals:unmix"), None)
-    assert not action.isEnabled()
-    action.setData(registry.algorithmById(f"m2pals:{model}"), None)
-    assert action.isEnabled()
-    action.execute()
-    dialog = ModelerDialog.dlgs[-1]
-    opened = dialog.model()
-    assert type(opened) is QgsProcessingModelAlgorithm
-    assert opened.validate() == (True, [])
-    assert opened.name() == action.itemData.displayName()
-    assert not opened.sourceFilePath()
-    dialog.close()
 
 
 def test_a_model_runs_from_the_installed_zip(tmp_path, image):

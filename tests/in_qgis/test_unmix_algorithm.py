@@ -259,3 +259,24 @@ def test_every_algorithm_has_help(plugin):
     for algorithm in QgsApplication.processingRegistry().providerById("m2pals").algorithms():
         assert "Example" in algorithm.shortHelpString()
         assert not algorithm.icon().isNull()
+
+
+def test_a_lack_of_memory_gives_a_message(run, mixture, image, tmp_path, monkeypatch):
+    def greedy(*_, **__):
+        return np.empty(2**60, np.uint8)
+
+    monkeypatch.setattr("m2pals.m2pals_qgis.jobs.unmix.unmix", greedy)
+    with pytest.raises(QgsProcessingException) as raised:
+        run("unmix", INPUT=image, LIBRARY=mixture.write_library(tmp_path), FOLDER=tmp_path)
+    message = f"{raised.value} {run.log}"
+    assert "ran out of memory" in message and "Traceback" not in message
+
+
+@pytest.mark.parametrize("name", ["countendmembers", "unsupervised"])
+def test_an_image_that_qgis_cannot_load_reaches_the_job(run, tmp_path, name):
+    (tmp_path / "scene.he5").write_text("no image")
+    required = {"OUTPUT": "TEMPORARY_OUTPUT", "segment:LABELS": "TEMPORARY_OUTPUT"}
+    with pytest.raises(QgsProcessingException) as raised:
+        run(name, INPUT=tmp_path / "scene.he5", **required)
+    assert "Could not load source" not in str(raised.value)
+    assert "scene.he5" in f"{raised.value} {run.log}"
