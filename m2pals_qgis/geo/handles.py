@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +13,7 @@ from .backend import backend
 from .protocol import Dataset
 from .storage import Storage, storage_of
 from .unpacking import needs_unpacking, unpack
+from .work_folders import scratch_folder
 
 
 class Handles:
@@ -44,7 +44,7 @@ class Handles:
         """Do what the first read would have to. Returns the path that pixels are read from."""
         with self._lock:
             if self._readable is None and needs_unpacking(self.first):
-                folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="m2pals-"))
+                folder = self._cleanup.enter_context(scratch_folder())
                 self._readable = unpack(self.first, folder, progress)
             self._readable = self._readable or self._path
             return self._readable

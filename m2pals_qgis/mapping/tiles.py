@@ -6,12 +6,12 @@ The caller joins the tiles in order as they appear. Those of an interrupted run 
 from __future__ import annotations
 
 import os
-import pickle
+import pickle  # nosec B403: only to hand this run's own objects to its workers
 import shutil
 import uuid
 import zipfile
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any, Callable
@@ -24,6 +24,7 @@ from ..geo.backend import backend
 from ..geo.grid import Window
 from ..geo.threads import at_most_threads
 from ..geo.windows import plan_windows
+from ..geo.work_folders import claimed, is_in_use
 from .cluster import outcome, require_shared
 from .fingerprint import fingerprint
 from .streaming import Patch, Patches, Totals, Unmixing
@@ -43,7 +44,21 @@ class TileRunner:
     def __call__(self, unmixing: Unmixing, check: Callable[[], None]) -> Patches:
         tiles = _plan_tiles(unmixing)
         shape = repr(unmixing.maps.layouts), unmixing.cutting, len(tiles), bool(unmixing.take)
-        folder = self._own_folder(fingerprint([], self._identity, shape))
+        folder = self._root / fingerprint([], self._identity, shape)
+        self.clear(but=folder)
+        if is_in_use(folder):  # by the same run, started twice
+            folder = folder.with_name(uuid.uuid4().hex)
+        folder.mkdir(parents=True, exist_ok=True)
+        with claimed(folder):
+            yield from self._patches(unmixing, tiles, folder, check)
+
+    def _patches(
+        self,
+        unmixing: Unmixing,
+        tiles: Sequence[Sequence[Window]],
+        folder: Path,
+        check: Callable[[], None],
+    ) -> Patches:
         paths = [folder / f"{number}.npz" for number in range(len(tiles))]
         shared = self._client.submit(pickle.loads, pickle.dumps(unmixing), pure=False)
 
@@ -78,15 +93,13 @@ class TileRunner:
             for future in (*pending.values(), shared):
                 future.release()
 
-    def clear(self) -> None:
-        shutil.rmtree(self._root, ignore_errors=True)
-
-    def _own_folder(self, name: str) -> Path:
-        folder = self._root / name
-        if not folder.exists():
-            self.clear()
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder
+    def clear(self, but: Path | None = None) -> None:
+        """Remove the tiles that no living run uses."""
+        for folder in self._root.glob("*"):
+            if folder != but and not is_in_use(folder):
+                shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            self._root.rmdir()
 
 
 def _plan_tiles(unmixing: Unmixing) -> list[Sequence[Window]]:

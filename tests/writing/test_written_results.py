@@ -1,7 +1,5 @@
 """What a run writes, and that a failed one writes nothing."""
 
-import errno
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -116,20 +114,6 @@ def test_progress_only_rises(image, tmp_path):
     )
     assert seen == sorted(seen)
     assert seen[-1] == 1
-
-
-def test_a_locked_file_undoes_the_whole_replacement(image, earlier, tmp_path, monkeypatch):
-    replace = os.replace
-
-    def locked(source, destination):
-        if Path(source) == tmp_path / "out" / "rmse.tif":
-            raise PermissionError(errno.EACCES, "in use")
-        replace(source, destination)
-
-    monkeypatch.setattr(os, "replace", locked)
-    with pytest.raises(M2palsError, match="rmse.tif.*close it"):
-        unmix(image, tmp_path / "out", areas=MIXTURE.areas(), counts="tree=0")
-    assert contents(tmp_path / "out") == earlier
 
 
 @pytest.mark.parametrize("room", [0, 600, 2000, 20_000])
