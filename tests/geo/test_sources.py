@@ -183,7 +183,7 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
-@pytest.mark.parametrize("moment", [0, 0.9])
+@pytest.mark.parametrize("moment", [0, 0.7])
 def test_no_job_publishes_after_its_raster_was_overwritten(tmp_path, job, moment):
     cube = MIXTURE.fractions.astype("float32") if job == "zonal" else MIXTURE.cube
     image = write_raster(tmp_path / "image.tif", cube)
