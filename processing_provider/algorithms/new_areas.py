@@ -17,11 +17,13 @@ from qgis.core import (
 )
 
 from ...m2pals_qgis.core.errors import OutputError
-from ..algorithm import Algorithm, Job
+from ...m2pals_qgis.feedback import Feedback
+from ..algorithm import Algorithm
 from ..areas_layer import COUNT, MATERIAL, prepare_areas
 from ..loading import style_on_load
 from ..parameters import add
 from ..resources import tr
+from ..values import Values
 
 INPUT = "INPUT"
 OUTPUT = "OUTPUT"
@@ -55,7 +57,8 @@ class NewAreas(Algorithm):
         polygons = QgsProcessing.SourceType.TypeVectorPolygon
         self.addParameter(QgsProcessingParameterFeatureSink(OUTPUT, tr("Areas"), polygons))
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        parameters, context = values.parameters, values.context
         # Only the name: given the whole definition, QGIS would try to load it as a layer too.
         named = {OUTPUT: getattr(parameters.get(OUTPUT), "sink", parameters.get(OUTPUT))}
         # Pressing Run a second time would wipe out what was drawn since the first.
@@ -77,7 +80,9 @@ class NewAreas(Algorithm):
         if layer is not None and layer.dataProvider().storageType() == "GPKG":
             prepare_areas(layer)
             layer.saveStyleToDatabase("M2PALS", "", True, "")
-        return lambda feedback: {OUTPUT: self._destination}
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
+        return {OUTPUT: self._destination}
 
     def _crs(
         self, parameters: dict[str, Any], context: QgsProcessingContext

@@ -27,10 +27,10 @@ from qgis.PyQt.QtWidgets import (
 
 from ...m2pals_qgis.core.errors import M2palsError
 from ...m2pals_qgis.inputs.names import as_name, name_key
-from ..algorithm import require_scipy
 from ..extras import optional
 from ..layers import plain
 from ..resources import icon, tr
+from ..scipy_check import require_scipy
 from ..styles import style_composite
 from . import launch
 from .inputs import Inputs

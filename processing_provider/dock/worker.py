@@ -12,8 +12,8 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
 from ...m2pals_qgis.core.errors import M2palsError
 from ...m2pals_qgis.feedback import Feedback
-from ..algorithm import require_scipy
 from ..resources import tr
+from ..scipy_check import require_scipy
 
 if TYPE_CHECKING:
     from ...m2pals_qgis.jobs.preview import Previewer
