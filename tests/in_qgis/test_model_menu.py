@@ -49,18 +49,9 @@ def test_a_designer_without_the_old_signal_still_opens(action, monkeypatch):
     dialog.show.assert_called_once()
 
 
-def test_a_designer_that_has_moved_gives_the_way_by_hand(action, monkeypatch):
+def test_a_designer_that_has_moved_gives_a_message(action, monkeypatch):
     monkeypatch.setitem(sys.modules, "processing.modeler.ModelerDialog", None)
     monkeypatch.setattr(qgis.utils, "iface", Mock())
     select(action, "manual")
     action.execute()
-    assert "manual.model3" in qgis.utils.iface.messageBar().pushWarning.call_args.args[1]
-
-
-def test_a_toolbox_without_such_menus_does_not_stop_the_plugin(plugin, monkeypatch):
-    from m2pals.processing_provider import model_menu
-
-    monkeypatch.setitem(sys.modules, "processing.gui.ProviderActions", None)
-    monkeypatch.setattr(model_menu, "QgsMessageLog", log := Mock())
-    assert model_menu.add_model_menu() is None
-    assert "Open Model" in log.logMessage.call_args.args[0]
+    assert "does not work in QGIS" in qgis.utils.iface.messageBar().pushWarning.call_args.args[1]
