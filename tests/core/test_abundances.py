@@ -11,9 +11,9 @@ from scipy.optimize import nnls
 from m2pals_qgis.core.abundances import (
     CONSTRAINTS,
     AbundanceSolver,
+    pivoting,
     solve_abundances,
     solve_gram,
-    table,
 )
 from m2pals_qgis.core.abundances import solver as solver_module
 from m2pals_qgis.core.errors import BandMismatchError, SettingError, UnusableDataError
@@ -74,7 +74,7 @@ def brute_force(pixel, endmembers, constraint):
 
 
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
-@pytest.mark.parametrize("count", [1, 2, 3, 6, 10, 11, 20, 75])
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 6, 9, 13, 14, 20, 75])
 def test_equals_scipy(count, constraint):
     endmembers, pixels = mixtures(count, bands=90)
     pixels[0], pixels[1], pixels[2] = 0, -pixels[1], 30 * pixels[2]
@@ -96,7 +96,7 @@ def test_equals_brute_force_on_signed_data(constraint):
 
 
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
-@pytest.mark.parametrize("count", [4, 15])
+@pytest.mark.parametrize("count", [4, 10, 15])
 @pytest.mark.parametrize("scale", [1e-60, 1e-6, 1e4, 1e60])
 def test_the_unit_does_not_matter(count, scale, constraint):
     endmembers, pixels = mixtures(count)
@@ -107,7 +107,7 @@ def test_the_unit_does_not_matter(count, scale, constraint):
     )
 
 
-@pytest.mark.parametrize("count", [4, 15])
+@pytest.mark.parametrize("count", [4, 10, 15])
 def test_each_pixel_and_endmember_may_have_its_own_brightness(count):
     endmembers, pixels = mixtures(count)
     by_pixel = np.logspace(-30, 30, len(pixels))[:, None]
@@ -117,7 +117,7 @@ def test_each_pixel_and_endmember_may_have_its_own_brightness(count):
     np.testing.assert_allclose(found * by_endmember / by_pixel, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("count", [4, 15])
+@pytest.mark.parametrize("count", [4, 10, 15])
 def test_an_undeclared_fill_value_still_sums_to_one(count):
     endmembers, pixels = mixtures(count, size=3)
     pixels[1], pixels[2] = -3.4e38, 3.4e38
@@ -129,7 +129,7 @@ def test_an_undeclared_fill_value_still_sums_to_one(count):
 
 
 @pytest.mark.parametrize("constraint", BOUNDED)
-@pytest.mark.parametrize("count", [5, 14])
+@pytest.mark.parametrize("count", [3, 5, 14])
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-11, 0])
 def test_nearly_and_wholly_dependent_endmembers(count, gap, constraint):
     for noise in (0, 0.02):
@@ -203,7 +203,7 @@ def test_only_shade():
 
 
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
-@pytest.mark.parametrize("count", [6, 25])
+@pytest.mark.parametrize("count", [4, 6, 12, 25])
 def test_noiseless_pure_and_mixed_pixels_are_recovered(count, constraint):
     endmembers, _ = mixtures(count)
     truth = np.vstack([np.eye(count), (np.eye(count) + np.roll(np.eye(count), 1, 1)) / 2])
@@ -237,7 +237,7 @@ def test_any_type_and_order_of_pixels(dtype):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
-@pytest.mark.parametrize("count", [4, 15])
+@pytest.mark.parametrize("count", [4, 10, 15])
 def test_pixels_that_are_not_finite_get_nan_and_spoil_no_other(count, constraint):
     endmembers, pixels = mixtures(count)
     solver = AbundanceSolver(np.vstack([endmembers, np.zeros(40)]), constraint)
@@ -251,16 +251,17 @@ def test_pixels_that_are_not_finite_get_nan_and_spoil_no_other(count, constraint
 
 @pytest.mark.parametrize("constraint", BOUNDED)
 def test_pixels_that_pivoting_does_not_settle_are_still_exact(constraint, monkeypatch):
-    monkeypatch.setattr(table, "_ROUNDS", 2)
+    monkeypatch.setattr(pivoting, "_ROUNDS", 1)
     endmembers, pixels = mixtures(9)
     assert_optimal(pixels, endmembers, constraint)
 
 
 @pytest.mark.parametrize("constraint", BOUNDED)
 @pytest.mark.parametrize("share", [0, 0.5, 1])
-def test_a_wrong_start_does_not_change_the_result(share, constraint):
-    endmembers, pixels = mixtures(20)
-    start = np.random.default_rng(5).random((len(pixels), 20)) < share
+@pytest.mark.parametrize("count", [7, 12, 20])
+def test_a_wrong_start_does_not_change_the_result(count, share, constraint):
+    endmembers, pixels = mixtures(count, size=500)
+    start = np.random.default_rng(5).random((len(pixels), count)) < share
     found = solve_gram(endmembers @ endmembers.T, pixels @ endmembers.T, constraint, start)
     np.testing.assert_allclose(found, reference(pixels, endmembers, constraint), atol=1e-9)
 
@@ -282,6 +283,15 @@ def test_a_real_library_of_75_alike_spectra(data, constraint):
     pixels = rng.dirichlet(np.full(75, 0.05), 100) @ library + rng.normal(0, 0.003, (100, 177))
     found = solve_abundances(pixels, library, constraint)
     np.testing.assert_allclose(found, reference(pixels, library, constraint), atol=1e-7)
+
+
+@pytest.mark.parametrize("constraint", BOUNDED)
+@pytest.mark.parametrize("count", [4, 5, 8, 12, 20])
+def test_a_window_of_pixels_equals_scipy(count, constraint):
+    """Many pixels take other paths than few."""
+    endmembers, pixels = mixtures(count, size=17_000)
+    found = solve_abundances(pixels, endmembers, constraint)[::97]
+    np.testing.assert_allclose(found, reference(pixels[::97], endmembers, constraint), atol=1e-9)
 
 
 def test_bad_input_is_named():

@@ -7,91 +7,104 @@ from __future__ import annotations
 
 import numpy as np
 
-from .problem import TOLERANCE, Problem
-from .products import multiply
+from .normal_form import TOLERANCE, NormalForm
+from .products import multiply_rows
 from .supports import solve_on_supports
 
 _SPARSE_FROM = 200  # endmembers
+_TINY = np.finfo(float).tiny
 
 
 def descend(
-    problem: Problem, targets: np.ndarray, sizes: np.ndarray, guess: np.ndarray | None = None
+    form: NormalForm, targets: np.ndarray, sizes: np.ndarray, guess: np.ndarray | None = None
 ) -> np.ndarray:
     """The optimal x for `targets`, both (endmembers, pixels).
 
     `sizes` is each pixel's largest target. A `guess` at the supports may be wrong in any way, but
     needs independent endmembers.
     """
+    count = len(form.gram)
     targets = np.ascontiguousarray(targets.T)
     supports = np.zeros(targets.shape, bool) if guess is None else guess.T.copy()
-    if problem.weights is not None:
-        empty = np.flatnonzero(~supports.any(axis=1))
-        distances = problem.lengths * (problem.lengths / 2 - targets[empty])
+    if form.weights is not None:
+        empty = np.arange(len(sizes)) if guess is None else np.flatnonzero(~guess.any(axis=0))
+        distances = form.lengths * (form.lengths / 2 - targets[empty])
         supports[empty, distances.argmin(axis=1)] = True
     x = np.zeros(targets.shape)  # until a pixel has found a support with a positive solution
     todo = np.arange(len(sizes))
     # Every round lowers the residual, so only pixels that circle within rounding reach the limit.
-    for _ in range(10 * len(problem.gram) + 30):
-        best, is_blocked = solve_on_supports(problem, supports, targets, todo)
-        free, blocked = todo[~is_blocked], todo[is_blocked]
-        if len(free):
-            x[free] = found = best[~is_blocked]
-            entering, gains = _best_addition(problem, targets[free], found)
-            grows = gains > TOLERANCE * (sizes[free] + np.einsum("pi->p", found))
-            free = free[grows]
-            supports[free, entering[grows]] = True
-        if len(blocked):
-            x[blocked], supports[blocked], stuck = _step_to_bound(
-                x[blocked], best[is_blocked], supports[blocked]
+    for _ in range(10 * count + 30):
+        used = np.flatnonzero(supports.take(todo, axis=0))
+        owners = used // count
+        members = used - owners * count
+        places = todo.take(owners) * count + members
+        best = solve_on_supports(
+            form, members, targets.take(places), np.bincount(owners, minlength=len(todo))
+        )
+        is_free, going = np.ones(len(todo), bool), np.zeros(len(todo), bool)
+        if (best <= 0).any():
+            is_free[owners[best <= 0]] = False
+            held = np.flatnonzero(~is_free.take(owners))
+            best[held], leaving, stuck = _step_to_bound(
+                x.take(places[held]), best[held], owners[held]
             )
-            blocked = blocked[~stuck]
-        todo = np.concatenate([free, blocked])
+            supports.ravel()[places[held[leaving]]] = False
+            going[~is_free] = ~stuck
+        x.ravel()[places] = best
+        free = todo[is_free]
+        if len(free):
+            entering, gains = _best_addition(form, targets.take(free, axis=0), x.take(free, axis=0))
+            entering += free * count
+            floors = TOLERANCE * (sizes[free] + np.bincount(owners, best, len(todo))[is_free])
+            # On the support a gain is rounding, and so are all that are smaller.
+            going[is_free] = grows = (gains > floors) & ~supports.take(entering)
+            supports.ravel()[entering[grows]] = True
+        todo = todo[going]
         if not len(todo):
             break
     return x.T
 
 
 def _best_addition(
-    problem: Problem, targets: np.ndarray, x: np.ndarray
+    form: NormalForm, targets: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The unused endmember that would lower the residual fastest, and how fast."""
-    gains = _fitted(problem.gram, x)
-    np.subtract(targets, gains, out=gains)
-    if problem.weights is not None:
+    """The endmember that would lower the residual fastest, and how fast. Overwrites `targets`."""
+    gains = np.subtract(targets, _fitted(form, x), out=targets)
+    if form.weights is not None:
         # On the support the gains are the multiplier times the weights, and weights'x is 1.
-        gains -= np.einsum("pi,pi->p", gains, x)[:, None] * problem.weights
-    gains *= x == 0
+        gains -= np.einsum("pi,pi->p", gains, x)[:, None] * form.weights
     entering = gains.argmax(axis=1)
-    return entering, gains[np.arange(len(x)), entering]
+    return entering, gains.take(entering + np.arange(0, x.size, x.shape[1]))
 
 
-def _fitted(gram: np.ndarray, x: np.ndarray) -> np.ndarray:
-    if len(gram) < _SPARSE_FROM:
-        return multiply(gram, x.T, out=np.empty(x.shape).T).T
+def _fitted(form: NormalForm, x: np.ndarray) -> np.ndarray:
+    count = len(form.gram)
+    if count < _SPARSE_FROM:
+        return multiply_rows(x, form.gram)
     from scipy.sparse import csr_matrix  # slow to import, and seldom needed
 
     used = np.flatnonzero(x > 0)
-    starts = np.searchsorted(used, np.arange(len(x) + 1) * len(gram))
-    return csr_matrix((x.take(used), used % len(gram), starts), x.shape) @ gram
+    starts = np.searchsorted(used, np.arange(len(x) + 1) * count)
+    sparse = csr_matrix((x.take(used), used % count, starts), x.shape)
+    return sparse @ form.gram if form.factor is None else sparse @ form.factor @ form.factor.T
 
 
 def _step_to_bound(
-    x: np.ndarray, best: np.ndarray, supports: np.ndarray
+    x: np.ndarray, best: np.ndarray, owners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Go from x towards `best` until an abundance is zero.
+    """Go from x towards `best` until an abundance is zero. `owners` are the values' pixels.
 
-    Returns the new x, the new supports, and which pixels are stuck.
+    Returns the new x, which of its values leave the support, and which pixels are stuck.
     """
-    change = best - x
-    pixels, members = np.divmod(np.flatnonzero(supports & (best <= 0)), x.shape[1])
-    reach = x[pixels, members] / (np.finfo(float).tiny - change[pixels, members])
-    step = np.minimum.reduceat(reach, np.searchsorted(pixels, np.arange(len(x))))
-    leaving = reach <= step[pixels]
-    supports[pixels[leaving], members[leaving]] = False
+    begins = np.ones(len(owners), bool)
+    np.not_equal(owners[1:], owners[:-1], out=begins[1:])
+    starts, pixels = np.flatnonzero(begins), begins.cumsum() - 1
+    reach = np.where(best <= 0, x / (np.abs(x - best) + _TINY), np.inf)
+    steps = np.minimum.reduceat(reach, starts)
     # An endmember that enters and must leave at once had a gain that was only rounding.
-    stuck = (step == 0) & (np.einsum("pi->p", x) > 0)
-    change *= step[:, None]
-    x += change
-    x[pixels[leaving], members[leaving]] = 0
-    supports &= (x > 0) | (step == 0)[:, None]
-    return np.maximum(x, 0, out=x), supports, stuck
+    stuck = (steps == 0) & (np.add.reduceat(x, starts) > 0)
+    step = steps[pixels]
+    x = x + step * (best - x)
+    leaving = (reach <= step) | ((x <= 0) & (step > 0))
+    x[leaving] = 0
+    return x, leaving, stuck

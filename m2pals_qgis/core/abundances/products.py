@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 # OpenBLAS hands a product with more multiplications than this to its own threads. They spin, and
@@ -10,14 +12,19 @@ _ONE_THREAD = 2**18
 _NARROWEST = 16
 
 
+def widest_product(matrix_size: int) -> int:
+    """How many columns a matrix may take at once. A very large one may use BLAS's threads."""
+    width = _ONE_THREAD // max(matrix_size, 1) // 8 * 8
+    return width if width >= _NARROWEST else _ONE_THREAD
+
+
 def multiply(matrix: np.ndarray, columns: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """`matrix @ columns`, as one call that makes a stack of small products."""
-    size = columns.shape[1]
-    if out is None:
-        out = np.empty((len(matrix), size), matrix.dtype)
-    width = _ONE_THREAD // max(matrix.size, 1) // 8 * 8
-    if width < _NARROWEST or size <= width:
+    size, width = columns.shape[1], widest_product(matrix.size)
+    if size <= width:
         return np.matmul(matrix, columns, out=out)
+    if out is None:
+        out = np.empty((len(matrix), size), np.result_type(matrix, columns))
     whole = size - size % width
 
     def stacked(array: np.ndarray) -> np.ndarray:
@@ -27,3 +34,19 @@ def multiply(matrix: np.ndarray, columns: np.ndarray, out: np.ndarray | None = N
     if whole < size:
         np.matmul(matrix, columns[:, whole:], out=out[:, whole:])
     return out
+
+
+def multiply_rows(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`rows @ matrix`, in the same way."""
+    width = widest_product(matrix.size)
+    if len(rows) <= width:
+        return rows @ matrix
+    out, whole = np.empty((len(rows), matrix.shape[1]), matrix.dtype), len(rows) // width * width
+    stacked = rows[:whole].reshape(-1, width, len(matrix))
+    np.matmul(stacked, matrix, out=out[:whole].reshape(len(stacked), width, -1))
+    np.matmul(rows[whole:], matrix, out=out[whole:])
+    return out
+
+
+def slices(total: int, step: int) -> Iterator[slice]:
+    return (slice(first, first + step) for first in range(0, total, step))

@@ -9,8 +9,8 @@ import numpy as np
 from ..choices import CONSTRAINTS, check_choice
 from ..errors import BandMismatchError, UnusableDataError
 from .gram import GramSolver
-from .problem import EPSILON
-from .products import multiply
+from .normal_form import EPSILON, form_of_gram, form_of_spectra
+from .products import multiply, slices
 
 _CHUNK_PIXELS = 2**14
 _CHUNK_VALUES = 2**19
@@ -36,7 +36,9 @@ class AbundanceSolver:
         self.endmembers = np.array(endmembers, dtype=float, order="C")
         self.constraint = constraint
         _check_endmembers(self.endmembers)
-        self._gram = self.endmembers @ self.endmembers.T
+        # With more endmembers than bands, residuals are quicker from the pixels.
+        is_narrow = len(self.endmembers) <= self.endmembers.shape[1]
+        self._gram = self.endmembers @ self.endmembers.T if is_narrow else None
         self._constrained: GramSolver | None = None
         if constraint == "none":
             # Normal equations would square the condition number.
@@ -44,7 +46,9 @@ class AbundanceSolver:
             self._projection = np.vstack([self.endmembers, inverse])
         else:
             self._projection = self.endmembers
-            self._constrained = GramSolver(self._gram, constraint == "sum-to-one")
+            self._constrained = GramSolver(
+                form_of_spectra(self.endmembers, constraint == "sum-to-one")
+            )
 
     def solve(self, pixels: np.ndarray) -> np.ndarray:
         """(pixels, bands) of any real type and order to float64 (pixels, endmembers).
@@ -92,7 +96,9 @@ class AbundanceSolver:
     def _project(self, columns: np.ndarray, squares: np.ndarray | None) -> np.ndarray:
         """The one pass over the pixels. It also fills `squares` with their squared lengths."""
         products = np.empty((len(self._projection), columns.shape[1]))
-        for part in _slices(columns.shape[1], max(_CONVERTED_VALUES // len(columns), 64)):
+        is_one_step = columns.dtype == float and squares is None
+        step = _CHUNK_PIXELS if is_one_step else max(_CONVERTED_VALUES // len(columns), 64)
+        for part in slices(columns.shape[1], step):
             block = columns[:, part].astype(float, copy=False)
             multiply(self._projection, block, out=products[:, part])
             if squares is not None:
@@ -103,12 +109,16 @@ class AbundanceSolver:
         self, columns: np.ndarray, found: np.ndarray, squares: np.ndarray, correlations: np.ndarray
     ) -> np.ndarray:
         """From the inner products. Only a near-perfect fit needs the pixel again."""
-        terms = squares + np.einsum("ip,ip->p", found, found * self._gram.diagonal()[:, None])
-        residuals = squares + np.einsum(
-            "ip,ip->p", found, multiply(self._gram, found) - 2 * correlations
-        )
-        close = np.flatnonzero(residuals < _CANCELLATION * terms)
-        for part in _slices(len(close), max(_CONVERTED_VALUES // len(columns), 64)):
+        if self._gram is None:
+            residuals, close = np.empty(len(squares)), np.arange(len(squares))
+        else:
+            gradients = multiply(self._gram, found)
+            gradients -= correlations
+            gradients -= correlations
+            residuals = squares + np.einsum("ip,ip->p", found, gradients)
+            terms = multiply(self._gram.diagonal()[None], np.square(found, out=gradients))[0]
+            close = np.flatnonzero(residuals < _CANCELLATION * (squares + terms))
+        for part in slices(len(close), max(_CONVERTED_VALUES // len(columns), 64)):
             some = close[part]
             misfit = multiply(self.endmembers.T, found[:, some]) - columns[:, some]
             residuals[some] = np.einsum("bp,bp->p", misfit, misfit)
@@ -138,7 +148,7 @@ def solve_gram(
     with np.errstate(invalid="ignore", over="ignore"):
         if constraint == "none":
             return _finite_or_nan(multiply(_pseudo_inverse(gram), columns)).T
-        solver = GramSolver(gram, constraint == "sum-to-one")
+        solver = GramSolver(form_of_gram(gram, constraint == "sum-to-one"))
         abundances = np.empty(columns.shape)
         for part in _chunks(*columns.shape):
             guess = None if start is None else start.T[:, part] > 0
@@ -170,8 +180,4 @@ def _finite_or_nan(abundances: np.ndarray) -> np.ndarray:
 
 
 def _chunks(count: int, total: int) -> Iterator[slice]:
-    return _slices(total, min(_CHUNK_PIXELS, _CHUNK_VALUES // count + 1))
-
-
-def _slices(total: int, step: int) -> Iterator[slice]:
-    return (slice(first, first + step) for first in range(0, total, step))
+    return slices(total, min(_CHUNK_PIXELS, max(_CHUNK_VALUES // count, 256)))

@@ -2,93 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from .problem import EPSILON, Problem
+from .normal_form import EPSILON, NormalForm
 
-_BATCH_VALUES = 2**18
-# For fewer pixels than this, numpy's calls cost more than LAPACK's work on each system.
-_SMALL_BATCH = 48
+_BATCH_VALUES = 2**19
+# Elimination takes numpy calls by the square of the size, whatever the number of pixels. LAPACK,
+# which takes one pixel at a time, is quicker for large supports and for few pixels.
+_LARGEST_ELIMINATED = 32
+_FEWEST_ELIMINATED = 160
 # Keeps a system solvable when its endmembers are dependent, at the cost of a few roundings.
 _RIDGE = 4 * EPSILON
 
 
 def solve_on_supports(
-    problem: Problem, supports: np.ndarray, targets: np.ndarray, pixels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For the rows `pixels` of (pixels, endmembers), the best x that is zero off the support.
+    form: NormalForm, members: np.ndarray, targets: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """The best x on each pixel's support, whatever its sign.
 
-    It ignores the bounds, and tells which pixels have a value that is not positive.
+    `members` lists the endmembers of one pixel after another, and `sizes` how many each has.
+    `targets` and the result go with `members`.
     """
-    count = len(problem.gram)
-    # Short supports are padded with an endmember of zeros, which gets no abundance.
-    gram = np.zeros((count + 1, count + 1))
-    gram[:count, :count] = problem.gram
-    weights = None if problem.weights is None else np.append(problem.weights, 0)
-    supports = supports[pixels]
-    solutions, blocked = np.zeros((len(pixels), count + 1)), np.zeros(len(pixels), bool)
-    sizes = np.einsum("pi->p", supports, dtype=np.intp)
-    for batch in _batches(sizes):
-        members = np.full((len(batch), sizes[batch[0]]), count)
-        used = np.arange(members.shape[1]) < sizes[batch, None]
-        members[used] = np.flatnonzero(supports[batch]) % count
-        members = np.ascontiguousarray(members.T)
-        padding = members == count
-        sides = [targets.take(pixels[batch] * count + members, mode="clip") * ~padding]
-        if weights is not None:
-            sides.append(weights[members])
-        solve = _solve_each if len(batch) < _SMALL_BATCH else _solve_together
-        found = solve(gram, members, np.array(sides))
-        solutions.ravel()[batch * (count + 1) + members] = found
-        blocked[batch] = ((found <= 0) & ~padding).any(axis=0)
-    return solutions[:, :count], blocked
+    order = np.argsort(sizes.astype(np.uint16), kind="stable")[::-1][: np.count_nonzero(sizes)]
+    starts, sizes = (sizes.cumsum() - sizes)[order], sizes[order]
+    sides = targets[None] if form.weights is None else np.stack([targets, form.weights[members]])
+    x = np.empty(len(members))
+    while len(sizes):
+        largest = int(sizes[0])
+        if largest > _LARGEST_ELIMINATED or len(sizes) < _FEWEST_ELIMINATED:
+            solve, length = _solve_each, max(_BATCH_VALUES // largest**2, 1)
+        else:
+            solve, length = _solve_together, int((sizes**2).cumsum().searchsorted(_BATCH_VALUES))
+        batch = form.gram, members, sides, starts[:length], sizes[:length], x
+        try:
+            solve(*batch)
+        except np.linalg.LinAlgError:
+            _solve_together(*batch)
+        starts, sizes = starts[length:], sizes[length:]
+    return x
 
 
-def _batches(sizes: np.ndarray) -> Iterator[np.ndarray]:
-    """Pixels with supports of like size, the largest first, as many as the cache holds."""
-    order = np.argsort(sizes)[::-1][: np.count_nonzero(sizes)]
-    while len(order):
-        length = max(_BATCH_VALUES // int(sizes[order[0]]) ** 2, 1)
-        yield order[:length]
-        order = order[length:]
-
-
-def _solve_each(gram: np.ndarray, members: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """`members` is (size, pixels); `sides` holds their targets, and their weights if any."""
-    systems = gram[members.T[:, :, None], members.T[:, None, :]]
-    systems.reshape(len(systems), -1)[:, :: len(members) + 1] = 1 + _RIDGE
-    try:
-        solved = np.linalg.solve(systems, sides.T).T
-    except np.linalg.LinAlgError:
-        return _solve_together(gram, members, sides)
-    return solved[0] if len(sides) == 1 else _summing_to_one(solved[0], solved[1], sides[1])
-
-
-def _solve_together(gram: np.ndarray, members: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """The same by Cholesky's method, each step taken for all pixels at once."""
-    size, total = members.shape
-    # factor[j, i] is row i of column j. The sides are further rows, and so get forward-solved.
-    factor = np.empty((size, size + len(sides), total))
-    factor[:, size:] = sides.transpose(1, 0, 2)
-    rows = members * len(gram)
-    for j, column in enumerate(factor):
-        column[j] = 1 + _RIDGE
-        gram.take(rows[j + 1 :] + members[j], out=column[j + 1 : size], mode="clip")
-        if j:
-            column[j:] -= np.einsum("kip,kp->ip", factor[:j, j:], factor[:j, j])
-        np.sqrt(np.maximum(column[j], _RIDGE), out=column[j])
-        column[j + 1 :] *= 1 / column[j]
-    solution = factor[:, size]
+def _solve_each(
+    gram: np.ndarray,
+    members: np.ndarray,
+    sides: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Fills x for the pixels that begin at `starts`. `sides` is the targets, and any weights."""
+    size = sizes[0]
+    used = np.arange(size) < sizes[:, None]
+    places = (starts[:, None] + np.arange(size)) * used
+    own = members[places]
+    systems = gram.take((own * len(gram))[:, :, None] + own[:, None])
+    systems *= used[:, :, None]  # a row of padding then only says that its x is zero
+    systems.reshape(len(systems), -1)[:, :: size + 1] = 1 + _RIDGE
+    right = sides.T[places] * used[:, :, None]
+    solved = np.linalg.solve(systems, right)
+    found = solved[:, :, 0]
     if len(sides) == 2:
-        solution = _summing_to_one(solution, factor[:, size + 1], factor[:, size + 1])
-    for j in reversed(range(size)):
-        solution[j] -= np.einsum("ip,ip->p", factor[j, j + 1 : size], solution[j + 1 :])
-        solution[j] /= factor[j, j]
-    return solution
+        sums = np.einsum("pis,pi->sp", solved, right[:, :, 1])
+        found = found - solved[:, :, 1] * ((sums[0] - 1) / sums[1])[:, None]
+    x[places[used]] = found[used]
 
 
-def _summing_to_one(free: np.ndarray, direction: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    excess = np.einsum("ip,ip->p", free, weights) - 1
-    return free - direction * (excess / np.einsum("ip,ip->p", direction, weights))
+def _solve_together(
+    gram: np.ndarray,
+    members: np.ndarray,
+    sides: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """The same by symmetric elimination, each step taken for all pixels at once.
+
+    Sizes fall, so the pixels that have an equation j are the first ones, and none is padded.
+    """
+    first = len(sides)
+    having = np.searchsorted(-sizes, -np.arange(sizes[0])).tolist()
+    own = np.empty((len(having), len(sizes)), np.intp)
+    places, equations = [], []  # an equation is its sides, then its row up to the diagonal
+    for j, count in enumerate(having):
+        places.append(starts[:count] + j)
+        members.take(places[j], out=own[j, :count], mode="clip")
+        equation = np.empty((first + j + 1, count))
+        sides.take(places[j], axis=1, out=equation[:first], mode="clip")
+        gram.take(own[:j, :count] + own[j, :count] * len(gram), out=equation[first:-1], mode="clip")
+        equation[-1] = 1 + _RIDGE
+        equations.append(equation)
+    sums = np.zeros((first, len(sizes)))
+    for j in reversed(range(len(having))):
+        row, count = equations[j][:-1], having[j]
+        equations[j] = scaled = row * (1 / np.maximum(equations[j][-1], _RIDGE))
+        for i in range(j):
+            updated = equations[i][:, :count]
+            updated -= row[: first + i + 1] * scaled[first + i]
+        if first == 2:
+            sums[:, :count] += scaled[:2] * row[1]
+    multipliers = (sums[0] - 1) / sums[1] if first == 2 else None
+    found = np.empty(own.shape)
+    for j, (scaled, count) in enumerate(zip(equations, having)):
+        value = scaled[0] if multipliers is None else scaled[0] - multipliers[:count] * scaled[1]
+        known = np.einsum("ip,ip->p", scaled[first:], found[:j, :count])
+        x[places[j]] = np.subtract(value, known, out=found[j, :count])

@@ -1,96 +1,58 @@
-"""Block principal pivoting (Kim and Park 2011) for few endmembers, from a table of all supports.
-
-A support is the set of endmembers that a pixel uses, written as the bits of a number.
-"""
+"""The solution on any support of few endmembers, as a linear map."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .problem import TOLERANCE, Problem
-from .products import multiply
-
-# Exchanging all wrong endmembers at once is quick but can cycle, so later rounds exchange one.
-_BLOCK_ROUNDS = 6
-_ROUNDS = 30
-_GATHERED_VALUES = 2**17
+from .normal_form import NormalForm
+from .products import multiply_rows
 
 
 class SupportTable:
-    """For every support, the linear map from (c, 1) to x on it and to the gradient off it.
+    """A support is written as the bits of a number.
 
-    A support is the right one when nothing that its map gives is negative.
+    Row s of the table is the last endmember of s, made orthogonal to the earlier ones and of unit
+    length, as coefficients. Supports that begin alike share those rows, which keeps it small.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        count = len(problem.gram)
-        self._bits = (1 << np.arange(count, dtype=np.uint16))[:, None]
-        self._inside = (np.arange(2**count) & self._bits) != 0
-        swept = _sweep_all(problem)[:count]
-        swept[:, :count] *= self._inside
-        self._maps = swept * np.where(self._inside, -1.0, 1.0)[:, None]
-        self._maps[np.arange(count), np.arange(count)] -= ~self._inside
-        if problem.weights is not None:
-            self._maps[:, count, 0] = -np.inf  # no sum of one without an endmember
-        self._full = np.ascontiguousarray(self._maps[:, :, -1])
+    def __init__(self, form: NormalForm) -> None:
+        count = len(form.gram)
+        self._weights, self._eye = form.weights, np.eye(count)
+        self._raised = form.gram + self._eye
+        self._bits = 1 << np.arange(count)
+        self._beginnings = 2 * self._bits - 1
+        rows = np.zeros((count, 2**count))
+        # The later endmembers, made orthogonal to each support of the earlier ones.
+        rests = np.empty((count, 0, 1))
+        for index in range(count):
+            half = 2**index
+            products = form.gram[index:, :index] @ rests[0] + form.gram[index:, index, None]
+            row = rows[: index + 1, half : 2 * half]
+            scale = np.divide(1, np.sqrt(products[0]), out=row[index])
+            np.multiply(rests[0], scale, out=row[:index])
+            later, rests = rests[1:], np.zeros((count - index - 1, index + 1, 2 * half))
+            rests[:, :index, :half] = rests[:, :index, half:] = later
+            rests[:, :, half:] -= (products[1:] * scale)[:, None] * row
+        self._rows = np.ascontiguousarray(rows.T)
 
-    def solve(self, targets: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x, and the pixels that did not settle. `sizes` is each pixel's largest target."""
-        count, total = targets.shape
-        inputs = np.empty((count + 1, total))
-        inputs[:count], inputs[count] = targets, 1
-        floors = -TOLERANCE * sizes
-        supports = np.full(total, 2**count - 1, np.uint16)
-        todo = np.arange(total)
-        solutions = values = multiply(self._full, inputs)
-        for finished in range(_ROUNDS):
-            wrong = np.bitwise_or.reduce((values < floors) * self._bits, axis=0)
-            again = np.flatnonzero(wrong != 0)
-            todo = todo[again]
-            if not len(todo):
-                break
-            wrong, floors, inputs = wrong[again], floors[again], inputs.take(again, axis=1)
-            if finished >= _BLOCK_ROUNDS:
-                wrong &= ~wrong + np.uint16(1)
-            supports[todo] = tried = supports[todo] ^ wrong
-            values = self._apply(tried, inputs)
-            for solution, row in zip(solutions, values):
-                solution[todo] = row
-        np.maximum(solutions, 0, out=solutions)
-        solutions *= (supports & self._bits) != 0
-        return solutions, todo
+    def maps(self, supports: np.ndarray) -> np.ndarray:
+        """(supports, inputs, r): from c, or (c, 1), to x on the support and the gradient off it.
 
-    def _apply(self, supports: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        values = np.empty((len(inputs) - 1, len(supports)))
-        step = _GATHERED_VALUES // self._full.size
-        for first in range(0, len(supports), step):
-            part = slice(first, first + step)
-            maps = self._maps.take(supports[part], axis=2)
-            np.einsum("ijp,jp->ip", maps, inputs[:, part], out=values[:, part])
-        return values
-
-
-def _sweep_all(problem: Problem) -> np.ndarray:
-    """(r + 1, r + 1, 2^r): the Gram matrix, bordered by the weights, swept on each support.
-
-    Sweeping a block replaces it by its negated inverse. Each endmember doubles the table.
-    """
-    count = len(problem.gram)
-    table = np.zeros((count + 1, count + 1, 2**count))
-    table[:count, :count, 0] = problem.gram
-    if problem.weights is not None:
-        table[count, :count, 0] = table[:count, count, 0] = problem.weights
-    for index in range(count):
-        _sweep(table[:, :, : 2**index], index, out=table[:, :, 2**index : 2 ** (index + 1)])
-    if problem.weights is not None:
-        _sweep(table[:, :, 1:], count, out=table[:, :, 1:])
-    return table
-
-
-def _sweep(matrices: np.ndarray, index: int, out: np.ndarray) -> None:
-    row = matrices[index]
-    reciprocal = 1 / row[index]
-    scaled = row * reciprocal
-    np.subtract(matrices, scaled[:, None] * row, out=out)
-    out[index] = out[:, index] = scaled
-    out[index, index] = -reciprocal
+        A support is the right one when nothing that its map gives is negative.
+        """
+        beginnings = supports[:, None] & self._beginnings
+        beginnings *= beginnings >= self._bits
+        factors = self._rows.take(beginnings, axis=0)
+        raised = multiply_rows(factors.reshape(-1, len(self._eye)), self._raised)
+        maps = factors.transpose(0, 2, 1) @ raised.reshape(factors.shape)
+        maps -= self._eye
+        if self._weights is None:
+            return maps
+        # The multiplier of the sum is linear in (c, 1) too, and takes its weights from c.
+        normals = (factors @ self._weights)[:, None]
+        squares = normals @ normals.transpose(0, 2, 1)
+        squares[supports == 0] = 1  # no pixel with a sum ends there
+        constants = self._weights[None] @ maps / squares
+        return np.concatenate(
+            [maps - (normals @ factors).transpose(0, 2, 1) * constants, constants], 1
+        )
