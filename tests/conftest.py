@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,8 @@ def data(tmp_path_factory):
     folder = Path(os.environ.get("M2PALS_DATA", ROOT.parent / "shared" / "data"))
     if not (folder / "berlin").is_dir():
         pytest.skip(f"no real data in {folder}; set M2PALS_DATA")
+    if sys.platform == "win32":
+        return folder  # links need privileges there, and Wine deletes through them
     mirror = tmp_path_factory.mktemp("data")
     for path in filter(Path.is_file, folder.resolve().rglob("*")):
         link = mirror / path.relative_to(folder.resolve())

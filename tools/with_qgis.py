@@ -15,7 +15,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-ENVIRONMENTS = Path(__file__).resolve().parents[1] / ".envs"
+ENVIRONMENTS = (Path(__file__).resolve().parents[1] / ".envs").resolve()
 CONDA_RELEASE = "3.44"
 OLDEST = (3, 22)
 DEBIAN_PACKAGES = ("qgis", "python3-qgis", "qgis-providers", "python3-scipy")
@@ -70,17 +70,33 @@ def debian_python(wanted: str) -> list[str] | None:
     return None
 
 
+def conda_manager() -> str | None:
+    return next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+
+
+def conda_create(prefix: Path, *packages: str) -> bool:
+    manager = conda_manager()
+    if manager is None:
+        return False
+    print(f"Installing {', '.join(packages)} from conda-forge into {prefix} ...", file=sys.stderr)
+    shutil.rmtree(prefix, ignore_errors=True)
+    options = ["-q", "-y", "-p", str(prefix), "--override-channels", "-c", "conda-forge"]
+    return subprocess.run([manager, "create", *options, *packages]).returncode == 0
+
+
+def pip_install(folder: Path, python_version: str, *arguments: str) -> None:
+    """Wheels for another Python than this one."""
+    options = ["--target", str(folder), "--python-version", python_version, "--only-binary=:all:"]
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", *options, *arguments], check=True)
+
+
 def conda_python(wanted: str, install: bool) -> list[str] | None:
-    manager = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+    manager = conda_manager()
     release = CONDA_RELEASE if wanted == "any" else wanted
     prefix = ENVIRONMENTS / f"qgis-{release}"
     finished = prefix / "installed"
-    if manager and install and not finished.exists():
-        print(f"Installing QGIS {release} from conda-forge into {prefix} ...", file=sys.stderr)
-        shutil.rmtree(prefix, ignore_errors=True)
-        options = ["-q", "-y", "-p", str(prefix), "--override-channels", "-c", "conda-forge"]
-        if not subprocess.run([manager, "create", *options, f"qgis={release}", "scipy"]).returncode:
-            finished.touch()
+    if install and not finished.exists() and conda_create(prefix, f"qgis={release}", "scipy"):
+        finished.touch()
     # This QGIS imports only in an activated environment.
     return [manager, "run", "-p", str(prefix), "python"] if manager and finished.exists() else None
 
@@ -94,10 +110,7 @@ def lend_pytest(python: list[str]) -> None:
     ).strip()
     folder = ENVIRONMENTS / f"pytest-{version}"
     if not folder.exists():
-        options = ["--target", str(folder), "--python-version", version, "--only-binary", ":all:"]
-        subprocess.run(
-            [sys.executable, "-m", "pip", "install", "-q", *options, "pytest"], check=True
-        )
+        pip_install(folder, version, "pytest")
     earlier = os.environ.get("PYTHONPATH")
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [earlier, str(folder)]))
 

@@ -6,7 +6,7 @@ The caller joins the tiles in order as they appear. Those of an interrupted run 
 from __future__ import annotations
 
 import os
-import pickle  # nosec B403: only to hand this run's own objects to its workers
+import pickle  # nosec B403 # only to hand this run's own objects to its workers
 import shutil
 import uuid
 import zipfile

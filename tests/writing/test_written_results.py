@@ -1,5 +1,6 @@
 """What a run writes, and that a failed one writes nothing."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -116,6 +117,7 @@ def test_progress_only_rises(image, tmp_path):
     assert seen[-1] == 1
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("room", [0, 600, 2000, 20_000])
 def test_a_full_disk_keeps_earlier_results(image, earlier, tmp_path, room):
     library = MIXTURE.write_library(tmp_path)
@@ -141,7 +143,7 @@ def test_a_folder_that_cannot_be_made(image, tmp_path):
 
 def test_no_output_replaces_an_input(image, earlier, tmp_path):
     out = tmp_path / "out"
-    (tmp_path / "link.tif").symlink_to(image)
+    os.link(image, tmp_path / "link.tif")
     for destination, inputs in (
         (out, {"libraries": out / "endmembers.csv"}),
         (out, {"areas": out / "endmembers.gpkg"}),
