@@ -23,6 +23,7 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _DRAWING_AIDS = (".aux.xml", ".ovr", ".qml", ".gz.properties")
 # These drivers fetch pixels from places that they do not list.
 _INDIRECT = {"GTI", "OGCAPI", "PostGISRaster", "STACIT", "STACTA", "WCS", "WMS", "WMTS"}
+_MOST_OPENED = 32  # of one VRT's sources
 _VRT_SOURCE = re.compile(r"<(?:SourceFilename|SourceDataset|SrcDataSource)\b([^>]*)>([^<]+)<")
 _NO_MEANING = re.compile(
     r'<Histograms>.*?</Histograms>|<MDI key="STATISTICS_.*?</MDI>|<SourceProperties[^>]*>', re.S
@@ -48,7 +49,9 @@ class Sources:
         self.others -= self.pixels
 
     def _add(self, name: str, folder: str = "") -> None:
-        if os.path.exists(plain := os.path.join(folder, name)):
+        if (plain := os.path.join(folder, name)) in self._seen:
+            return
+        if os.path.exists(plain):
             name = os.path.abspath(plain)
         elif folder and (file := local_file(name, folder)) and f'"{file.name}"' in name:
             name = name.replace(f'"{file.name}"', f'"{file}"')
@@ -111,9 +114,22 @@ class Sources:
         return None
 
     def _add_vrt_sources(self, xml: str, folder: str) -> None:
-        for attributes, name in _VRT_SOURCE.findall(xml):
-            is_relative = re.search(r"relativeToVRT=.1", attributes, re.I)
-            self._add(html.unescape(name), folder if is_relative else "")
+        found = dict.fromkeys(_VRT_SOURCE.findall(xml))
+        for attributes, escaped in found:
+            start = folder if re.search(r"relativeToVRT=.1", attributes, re.I) else ""
+            name = html.unescape(escaped)
+            file = os.path.abspath(os.path.join(start, name))
+            if len(found) > _MOST_OPENED and _stands_alone(file):
+                self._seen.add(file)
+                self.pixels.add(Path(file))
+            else:
+                self._add(name, start)
+
+
+def _stands_alone(file: str) -> bool:
+    """Whether a VRT's source is all in its one file, which spares opening it."""
+    is_plain = file.lower().endswith((".tif", ".tiff", ".jp2")) and os.path.isfile(file)
+    return is_plain and not any(os.path.exists(file + end) for end in (".aux.xml", ".msk"))
 
 
 def description(raster: str) -> str:

@@ -8,6 +8,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ..core.errors import OutputError, UnreadableFileError
@@ -47,8 +48,10 @@ class Staging:
         self._refuse_inputs(self.targets.values())
 
     def _refuse_inputs(self, targets: Iterable[Path]) -> None:
-        for target in filter(Path.exists, targets):
-            if any(os.path.exists(each) and target.samefile(each) for each in self._inputs):
+        existing = list(filter(Path.exists, targets))
+        inputs = list(map(os.stat, filter(os.path.exists, self._inputs))) if existing else []
+        for target in existing:
+            if any(map(partial(os.path.samestat, target.stat()), inputs)):
                 raise OutputError(
                     f"The output '{target}' is also an input of this run. Choose another name or "
                     "folder for it."

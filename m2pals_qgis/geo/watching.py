@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import UnreadableFileError
+from .paths import local_file
 from .sources import Sources, description
 
 # On Windows, the clock may lag behind the times of files.
@@ -24,12 +25,13 @@ class Watch:
         self.pixels: set[Path] = set()
         self._files: dict[Path, os.stat_result] = {}
         self._databases: set[Path] = set()
-        self._descriptions: dict[str, str] = {}
+        self._descriptions: dict[str, tuple[str, list]] = {}
 
     def add(self, inputs: Iterable[str | os.PathLike]) -> None:
         sources = Sources(inputs)
         self.pixels |= sources.pixels
-        self._descriptions = {**sources.descriptions, **self._descriptions}
+        for raster, described in sources.descriptions.items():
+            self._descriptions.setdefault(raster, (described, _describing_files(raster)))
         # QGIS writes to a GeoPackage that it merely shows, and its layers are read in one go.
         self._databases |= {file for file in sources.others if file.suffix.lower() == ".gpkg"}
         for file in sorted(sources.pixels | sources.others):
@@ -45,8 +47,8 @@ class Watch:
         for file, before in self._files.items():
             if not self._is_same(file, before):
                 raise _changed(file)
-        for raster, described in self._descriptions.items():
-            if description(raster) != described and not raster.startswith("/vsimem/"):
+        for raster, (described, files) in self._descriptions.items():
+            if _describing_files(raster) != files and description(raster) != described:
                 raise _changed(raster)
 
     def _is_same(self, file: Path, before: os.stat_result) -> bool:
@@ -57,6 +59,14 @@ class Watch:
             facts = "st_ino", "st_size", "st_mtime_ns"
             return all(getattr(now, fact) == getattr(before, fact) for fact in facts)
         return False
+
+
+def _describing_files(raster: str) -> list[tuple[int, int, int]]:
+    """While these stay as they are, so does the raster's description."""
+    file = local_file(raster)
+    names = [file, f"{file}.aux.xml", file.with_suffix(".qml")] if file else []
+    statuses = map(os.stat, filter(os.path.exists, names))
+    return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in statuses]
 
 
 def _changed(file: object) -> UnreadableFileError:

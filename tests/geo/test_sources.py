@@ -53,6 +53,18 @@ def in_an_archive_behind_a_vrt(folder):
     return vrt(folder / "a.vrt", pack(folder)), lambda: pack(folder, 2), "packed.zip"
 
 
+def one_of_many_tiles(folder):
+    sources = "".join(
+        f"<SimpleSource><SourceFilename>{shutil.copy(image, folder / f'{at}.tif')}</SourceFilename>"
+        "</SimpleSource>"
+        for image in [MIXTURE.write(folder)]
+        for at in range(40)
+    )
+    path = Path(vrt(folder / "a.vrt", "image.tif"))
+    path.write_text(path.read_text().replace("<SimpleSource>", f"{sources}<SimpleSource>"))
+    return str(path), lambda: write_raster(folder / "37.tif", MIXTURE.cube * 2), "37.tif"
+
+
 def an_inner_vrt(folder):
     shutil.copy(MIXTURE.write(folder), folder / "other.tif")
     vrt(folder / "inner.vrt", "image.tif")
@@ -88,6 +100,7 @@ def a_shapefile_s_index(folder):
         in_an_archive,
         behind_two_vrts,
         in_an_archive_behind_a_vrt,
+        one_of_many_tiles,
         an_inner_vrt,
         a_header,
         names_in_a_style,
