@@ -13,6 +13,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .core.unmixer import Unmixer
+    from .endmembers.endmember import Endmember
     from .jobs.apply import apply_endmembers
     from .jobs.assess import assess
     from .jobs.change import fraction_change
@@ -22,14 +23,18 @@ if TYPE_CHECKING:
     from .jobs.grow import grow_areas
     from .jobs.import_library import import_library
     from .jobs.lazy_cube import map_abundances
+    from .jobs.repeat import repeat_run
     from .jobs.segment import segment
     from .jobs.unmix import unmix
     from .jobs.zonal import zonal_fractions
+    from .writing.results import Result
 
 __all__ = [
     "Cancelled",
+    "Endmember",
     "Feedback",
     "M2palsError",
+    "Result",
     "Unmixer",
     "__version__",
     "apply_endmembers",
@@ -40,6 +45,7 @@ __all__ = [
     "grow_areas",
     "import_library",
     "map_abundances",
+    "repeat_run",
     "segment",
     "unmix",
     "write_example",
@@ -47,6 +53,8 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Endmember": ".endmembers.endmember",
+    "Result": ".writing.results",
     "Unmixer": ".core.unmixer",
     "apply_endmembers": ".jobs.apply",
     "assess": ".jobs.assess",
@@ -56,6 +64,7 @@ _MODULES = {
     "grow_areas": ".jobs.grow",
     "import_library": ".jobs.import_library",
     "map_abundances": ".jobs.lazy_cube",
+    "repeat_run": ".jobs.repeat",
     "segment": ".jobs.segment",
     "unmix": ".jobs.unmix",
     "write_example": ".jobs.example",

@@ -21,6 +21,7 @@ ONLY_IN = {
     "processing": "processing_provider/",
     "osgeo": "m2pals_qgis/geo/osgeo_adapter/",
     "rasterio": "m2pals_qgis/geo/rasterio_adapter/",
+    "h5py": "m2pals_qgis/geo/rasterio_adapter/",
     "pyogrio": "m2pals_qgis/geo/rasterio_adapter/",
     "dask": ("m2pals_qgis/mapping/", "m2pals_qgis/jobs/"),
     "distributed": ("m2pals_qgis/mapping/", "m2pals_qgis/jobs/"),

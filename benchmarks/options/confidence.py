@@ -10,7 +10,8 @@ import numpy as np
 from m2pals_qgis.core.cleaning.treatment import fit_treatment
 from m2pals_qgis.core.dictionary import Dictionary
 from m2pals_qgis.core.selection import select_endmembers
-from m2pals_qgis.mapping.scene_model import SceneModel
+from m2pals_qgis.endmembers.endmember import Endmember
+from m2pals_qgis.mapping.uncertainty import UncertaintyEstimator
 from tests.support.scenes import Scene, draw_areas, load_scene
 from tests.support.synthetic import (
     library_spectra,
@@ -41,12 +42,12 @@ def near_library(scene: Scene, seed: int) -> list[Dictionary]:
 def coverage(scene: Scene, dictionaries: list[Dictionary]) -> float:
     pixels, count = scene.pixels, len(dictionaries)
     endmembers = select_endmembers(pixels, dictionaries).endmembers
-    model = SceneModel(endmembers, "nonnegative", fit_treatment(pixels))
-    model.add_confidence(pixels, np.eye(count), [each.atoms for each in dictionaries])
+    named = [Endmember(str(at), str(at), "", each) for at, each in enumerate(endmembers)]
+    rivals, fitted = [each.atoms for each in dictionaries], fit_treatment(pixels)
+    model = UncertaintyEstimator(endmembers, "nonnegative", fitted, pixels, named, rivals)
     unmixed = model.unmix(pixels)
-    assert unmixed.uncertainty is not None
     errors = np.abs(normalised(unmixed.abundances) - scene.fractions.reshape(-1, count))
-    return float(np.mean(errors <= unmixed.uncertainty))
+    return float(np.mean(errors <= unmixed.extras["uncertainty"]))
 
 
 def summary(shares: list[float]) -> str:

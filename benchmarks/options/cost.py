@@ -9,7 +9,10 @@ import numpy as np
 
 from m2pals_qgis.core.abundances import AbundanceSolver
 from m2pals_qgis.core.cleaning.treatment import fit_treatment
-from m2pals_qgis.mapping.scene_model import SceneModel
+from m2pals_qgis.endmembers.endmember import Endmember
+from m2pals_qgis.mapping.smooth import SmoothEstimator
+from m2pals_qgis.mapping.treated import TreatedEstimator
+from m2pals_qgis.mapping.uncertainty import UncertaintyEstimator
 from tests.support.scenes import load_scene
 
 from ..tables import print_table
@@ -21,21 +24,22 @@ def rows() -> Iterator[tuple[str, str, str]]:
     scene = load_scene("urban")
     cube = np.tile(scene.cube / 1000, (2, 2, 1)).astype(np.float32)
     pixels, gapped = (a.reshape(-1, cube.shape[2]) for a in (cube, damaged(cube, "missing", 0)))
-    where, sample, count = np.ones(cube.shape[:2], bool), pixels[::3], len(scene.endmembers)
+    where, sample = np.ones(cube.shape[:2], bool), pixels[::3]
 
-    def model(**treatment: int) -> SceneModel:
+    def model(**treatment: int) -> TreatedEstimator:
         fitted = fit_treatment(sample, **treatment)  # type: ignore[arg-type]
-        return SceneModel(scene.endmembers, "nonnegative", fitted)
+        return TreatedEstimator(scene.endmembers, "nonnegative", fitted)
 
-    smooth, confident = model(), model()
-    smooth.add_smoothness(sample, 1)
-    confident.add_confidence(sample, np.eye(count), scene.endmembers[:, None])
+    plain = scene.endmembers, "nonnegative", fit_treatment(sample), sample
+    named = [Endmember(str(at), str(at), "", each) for at, each in enumerate(scene.endmembers)]
+    smooth = SmoothEstimator(*plain, 1)
+    confident = UncertaintyEstimator(*plain, named, scene.endmembers[:, None])
     runs = {
         "None": partial(AbundanceSolver(scene.endmembers).solve_with_residuals, pixels),
         "Missing bands, in every pixel": partial(model(min_bands=100).unmix, gapped),
         "Noise weights": partial(model(noise_weights=True).unmix, pixels),
         "Robust": partial(model(robust=True).unmix, pixels),
-        "Smoothness 1, without the halo": partial(smooth.unmix, pixels, where),
+        "Smoothness 1, without the margin": partial(smooth.unmix, pixels, where),
         "Confidence": partial(confident.unmix, pixels),
     }
     seconds = {name: timed(run, 3)[1] for name, run in runs.items()}

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from m2pals_qgis.core.cleaning.treatment import fit_treatment
-from m2pals_qgis.mapping.scene_model import SceneModel
+from m2pals_qgis.mapping.smooth import SmoothEstimator
+from m2pals_qgis.mapping.treated import TreatedEstimator
 from tests.support.scenes import Scene
 from tests.support.synthetic import library_spectra, synthetic_scene
 
@@ -28,9 +29,10 @@ def scenes(snr: float, sharpness: float = 2.5) -> list[Scene]:
 
 def fractions(scene: Scene, strength: float = 0, weights: bool = False) -> np.ndarray:
     treatment = fit_treatment(scene.pixels, noise_weights=weights)
-    model = SceneModel(scene.endmembers, "nonnegative", treatment)
-    if strength:
-        model.add_smoothness(scene.pixels, strength)
+    plain = scene.endmembers, "nonnegative", treatment
+    model = (
+        SmoothEstimator(*plain, scene.pixels, strength) if strength else TreatedEstimator(*plain)
+    )
     return normalised(model.unmix(scene.pixels, np.ones(scene.cube.shape[:2], bool)).abundances)
 
 

@@ -23,7 +23,7 @@ def add_settings(parser: argparse.ArgumentParser, groups: Sequence[type[Settings
 
 def _form(setting: Setting) -> dict[str, Any]:
     if setting.kind == "flag":
-        return {"action": "store_true"}
+        return {"action": "store_true", "default": None}
     return {
         "action": "append" if setting.kind == "list" else "store",
         "type": {"integer": int, "number": float}.get(setting.kind, str),
@@ -34,7 +34,8 @@ def _form(setting: Setting) -> dict[str, Any]:
 
 def settings_in(arguments: argparse.Namespace, groups: Sequence[type[Settings]]) -> dict[str, Any]:
     names = [setting.name for group in groups for setting in group.declared()]
-    return {name: getattr(arguments, name) for name in names}
+    values = {name: getattr(arguments, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def add_outputs(parser: argparse.ArgumentParser, outputs: Sequence[Output]) -> None:

@@ -18,6 +18,7 @@ from .console import Console
 COMMANDS = {
     "unmix": "Choose endmembers from areas and libraries, and map their abundances.",
     "apply": "Map abundances for given endmembers.",
+    "rerun": "Repeat a run from its run.json.",
     "library": "Turn spectral libraries into an endmember table or an ENVI library.",
     "count": "Estimate how many materials an image holds.",
     "extract": "Find endmembers without areas or a library.",

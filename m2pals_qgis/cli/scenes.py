@@ -8,8 +8,8 @@ from typing import Any, Callable
 
 from ..feedback import Feedback
 from ..jobs.many_scenes import run_scenes
-from ..jobs.run import Result
 from ..mapping.cluster import connected
+from ..writing.results import Result
 
 
 def add_scenes(parser: argparse.ArgumentParser, about_several: str) -> None:
@@ -18,6 +18,14 @@ def add_scenes(parser: argparse.ArgumentParser, about_several: str) -> None:
         nargs="+",
         metavar="RASTER",
         help=f"The image. Several each get a folder in --out. {about_several}",
+    )
+    parser.add_argument(
+        "--without",
+        action="extend",
+        type=lambda text: [Path(name.strip()).stem for name in text.split(",")],
+        default=[],
+        metavar="NAMES",
+        help="Outputs to leave out, such as abundances,rmse.",
     )
     section = parser.add_argument_group("Dask", "An interrupted run resumes when it is repeated.")
     either = section.add_mutually_exclusive_group()
@@ -31,6 +39,6 @@ def run_on_scenes(
     feedback: Feedback,
     **arguments: Any,
 ) -> list[Path]:
-    arguments["also"] = parsed.also
+    arguments.update(also=parsed.also, without=parsed.without)
     with connected(parsed.scheduler, parsed.workers) as client:
         return run_scenes(function, parsed.rasters, parsed.out, arguments, feedback, client)

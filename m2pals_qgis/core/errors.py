@@ -57,5 +57,13 @@ class MissingDependencyError(M2palsError):
     """A package that the job needs is not installed."""
 
 
+class OutOfMemoryError(M2palsError, MemoryError):
+    def __str__(self) -> str:
+        return (
+            "There is not enough free memory, and nothing was written. Close other programs, or "
+            "use fewer bands, spectra or materials."
+        )
+
+
 class Cancelled(M2palsError):
     """The user stopped the run."""

@@ -39,15 +39,15 @@ class Landscape(NamedTuple):
 
 
 def make_landscape(seed: int = 0) -> Landscape:
-    random = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     outlines = [np.interp(WAVELENGTHS, list(at), list(at.values())) for at in _OUTLINES.values()]
     endmembers = gaussian_filter(np.array(outlines), (0, 1), mode="nearest")
-    weights = np.exp(2.5 * _patches(random, len(endmembers), 6))
+    weights = np.exp(2.5 * _patches(rng, len(endmembers), 6))
     fractions = weights / weights.sum(axis=2, keepdims=True)
-    light = 1 + 0.04 * _patches(random, 1, 3)
+    light = 1 + 0.04 * _patches(rng, 1, 3)
     cube = light * (fractions @ endmembers)
-    cube += random.normal(0, _NOISE, cube.shape)
-    areas = [_rough_ring(random, fractions[..., index]) for index in range(len(endmembers))]
+    cube += rng.normal(0, _NOISE, cube.shape)
+    areas = [_rough_ring(rng, fractions[..., index]) for index in range(len(endmembers))]
     return Landscape(list(_OUTLINES), endmembers, fractions, cube, areas)
 
 
@@ -60,19 +60,17 @@ def variants(endmember: np.ndarray, count: int, seed: int) -> np.ndarray:
     return endmember * np.exp(0.15 * curves / curves.std())
 
 
-def _patches(random: np.random.Generator, count: int, size: float) -> np.ndarray:
-    fields = gaussian_filter(
-        random.normal(size=(_SIDE, _SIDE, count)), (size, size, 0), mode="wrap"
-    )
+def _patches(rng: np.random.Generator, count: int, size: float) -> np.ndarray:
+    fields = gaussian_filter(rng.normal(size=(_SIDE, _SIDE, count)), (size, size, 0), mode="wrap")
     return (fields - fields.mean(axis=(0, 1))) / fields.std(axis=(0, 1))
 
 
-def _rough_ring(random: np.random.Generator, fraction: np.ndarray) -> np.ndarray:
+def _rough_ring(rng: np.random.Generator, fraction: np.ndarray) -> np.ndarray:
     """Around the material's purest place, off-centre and wide enough to take in its neighbours."""
     margin = 18
     inner = fraction[margin:-margin, margin:-margin]
     row, col = np.add(np.unravel_index(inner.argmax(), inner.shape), margin)
-    angles = np.linspace(0, 2 * np.pi, 7, endpoint=False) + random.uniform(0, 1)
-    radii = random.uniform(9, 14, (len(angles), 1))
-    ring = (col, row) + random.uniform(-3, 3, 2) + radii * np.c_[np.cos(angles), np.sin(angles)]
+    angles = np.linspace(0, 2 * np.pi, 7, endpoint=False) + rng.uniform(0, 1)
+    radii = rng.uniform(9, 14, (len(angles), 1))
+    ring = (col, row) + rng.uniform(-3, 3, 2) + radii * np.c_[np.cos(angles), np.sin(angles)]
     return np.vstack([ring, ring[:1]])

@@ -1,11 +1,12 @@
-"""Chooses a scene's endmembers from areas and libraries."""
+"""The second step: a scene's endmembers are chosen from areas and libraries."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Union
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from ..core.dictionary import Advice, Pick
 from ..core.progress import Progress, part_of
@@ -15,21 +16,19 @@ from ..geo.opening import open_layer
 from ..geo.protocol import Layer
 from ..inputs.areas import area_contributions
 from ..inputs.contributions import Contribution
+from ..inputs.corrections import with_set_corrections
 from ..inputs.dictionaries import Pool, pool_dictionaries
-from ..inputs.labels import centroid_starts, label_contributions
+from ..inputs.labels import label_contributions
 from ..inputs.libraries import library_contributions, open_library
 from ..inputs.names import require_field
 from ..inputs.scene import Scene
-from ..inputs.stripes import with_options
-from ..settings.dictionaries import DictionarySettings
-from ..settings.library import LibrarySettings
-from ..settings.model import ModelSettings
-from ..settings.search import SearchSettings
-from .endmember import Endmember, completed
+from ..settings.jobs import UnmixSettings
+from ..settings.types import Source
+from ..spectra.library import Library
+from .endmember import Endmember, completed, spectra_of
 from .missing_material import with_missing_material
-from .treated_search import select_with_options
+from .searching import search_pools
 
-Source = Union[str, os.PathLike, Layer]
 _MOST_DESCRIBED = 30
 
 
@@ -37,7 +36,8 @@ _MOST_DESCRIBED = 30
 class Choice:
     """Endmembers for a scene, on the bands that they all have.
 
-    `pools` are the dictionaries that they were chosen from, if any, and `files` what was read.
+    `pools` are the dictionaries that they were chosen from, if any. `files` were read, and so were
+    `layers`, by the argument that gave them. `carried` is the model in a given table.
     """
 
     scene: Scene
@@ -45,38 +45,36 @@ class Choice:
     pools: Sequence[Pool] = ()
     advice: Sequence[Advice] = ()
     files: Sequence[str] = ()
+    layers: Mapping[str, list[Layer]] = field(default_factory=dict)
+    carried: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def spectra(self) -> np.ndarray:
+        """(endmembers, used bands)."""
+        return spectra_of(self.endmembers, self.scene)
+
+    def atoms_of(self, material: str) -> np.ndarray:
+        """(atoms, used bands): all that its dictionaries hold."""
+        atoms = [pool.dictionary.atoms for pool in self.pools if pool.material == material]
+        return np.vstack([np.empty((0, len(self.scene.image.bands))), *atoms])
 
 
 def choose_endmembers(
     scene: Scene,
     areas: Sequence[Source],
-    libraries: Sequence[Source],
-    settings: Mapping[str, Any],
+    libraries: Sequence[Source | Library],
+    settings: UnmixSettings,
     feedback: Feedback,
     progress: Progress,
 ) -> Choice:
-    search, model = SearchSettings.taken_from(settings), ModelSettings.taken_from(settings)
-    scene = with_options(scene, settings, feedback)
-    contributions, files = _gather(scene, areas, libraries, settings, feedback)
-    grouping = DictionarySettings.taken_from(settings)
+    layers = [open_layer(source) for source in areas]
+    contributions, files = _gather(scene, layers, libraries, settings, feedback)
     pools, scene = pool_dictionaries(
-        contributions, scene, grouping, feedback, part_of(progress, 0, 0.2)
+        contributions, scene, settings, feedback, part_of(progress, 0, 0.2)
     )
-    selection = select_with_options(
-        scene.pixels,
-        [pool.dictionary for pool in pools],
-        scene.treatment,
-        scene.options.per_pixel,
-        total=search.total,
-        constraint=model.constraint,
-        search=search.search,
-        distance=search.distance,
-        shade=model.shade,
-        starts=centroid_starts(pools, scene, search.total) if settings.get("labels") else (),
-        progress=part_of(progress, 0.2, 1),
-    )
+    selection = search_pools(pools, scene, settings, part_of(progress, 0.2, 1))
     picked = [_endmember(p, pools[p.dictionary], scene, selection.advice) for p in selection.picks]
-    endmembers, missing = with_missing_material(completed(picked, scene, model.shade), scene)
+    endmembers, missing = with_missing_material(completed(picked, scene, settings.shade), scene)
     feedback.note(f"Endmembers: {listed([_summary(each) for each in endmembers], 30)}.")
     for each in endmembers[:_MOST_DESCRIBED]:
         if each.runners_up:
@@ -87,65 +85,65 @@ def choose_endmembers(
     giving = {pick.dictionary for pick in selection.picks}
     if unused := [pool.dictionary.name for at, pool in enumerate(pools) if at not in giving]:
         feedback.note(f"No endmember was needed from: {listed(unused)}.")
-    return Choice(scene, endmembers, pools, [*selection.advice, *missing], files)
+    return Choice(scene, endmembers, pools, [*selection.advice, *missing], files, {"areas": layers})
 
 
 def _gather(
     scene: Scene,
-    areas: Sequence[Source],
-    libraries: Sequence[Source],
-    settings: Mapping[str, Any],
+    layers: Sequence[Layer],
+    libraries: Sequence[Source | Library],
+    settings: UnmixSettings,
     feedback: Feedback,
 ) -> tuple[list[Contribution], list[str]]:
-    grouping, reading = (
-        DictionarySettings.taken_from(settings),
-        LibrarySettings.taken_from(settings),
-    )
-    layers = [open_layer(source) for source in areas]
-    tables = [open_library(source, reading, feedback) for source in libraries]
+    tables = [open_library(source, settings, feedback) for source in libraries]
     of_layers = [(layer.name, list(layer.fields)) for layer in layers]
     of_tables = [(table.source, list(table.attributes)) for table in tables]
     require_field(
-        grouping.material_field,
+        settings.material_field,
         "MATERIAL_FIELD, --material-field",
-        of_layers + ([] if reading.library_material_field else of_tables),
+        of_layers + ([] if settings.library_material_field else of_tables),
         feedback,
     )
     require_field(
-        grouping.count_field, "COUNT_FIELD, --count-field", of_layers + of_tables, feedback
+        settings.count_field, "COUNT_FIELD, --count-field", of_layers + of_tables, feedback
     )
     contributions = [
         contribution
         for layer in layers
-        for contribution in area_contributions(layer, scene.image.grid, grouping, feedback)
+        for contribution in area_contributions(layer, scene.image.grid, settings, feedback)
     ]
-    contributions += library_contributions(tables, scene, reading, grouping, feedback)
+    contributions += library_contributions(tables, scene, settings, settings, feedback)
     files = [layer.path for layer in layers] + [file for table in tables for file in table.files]
     of_labels, label_files = label_contributions(scene, settings, feedback)
-    return contributions + of_labels, files + label_files
+    corrected = with_set_corrections(contributions + of_labels, settings, scene.image.grid)
+    return corrected, files + label_files
 
 
 def _endmember(pick: Pick, pool: Pool, scene: Scene, advice: Sequence[Advice]) -> Endmember:
-    dictionary, origin = pool.dictionary, pool.origins[pick.atom]
-    endmember = Endmember(
-        origin.spectrum_name or pool.material,
-        pool.material,
-        origin.source,
-        scene.on_all_bands(dictionary.atoms[[pick.atom]])[0],
+    alternatives = [_atom(pool, atom, scene) for atom in pick.runners_up]
+    return replace(
+        _atom(pool, pick.atom, scene),
         stability=pick.stability,
-        runners_up="; ".join(_atom_label(pool, atom) for atom in pick.runners_up),
-        advice=" ".join(each.message for each in advice if dictionary.name in each.materials),
+        runners_up="; ".join(
+            each.name if each.row is None else f"row {each.row} col {each.col}"
+            for each in alternatives
+        ),
+        advice=" ".join(each.message for each in advice if pool.dictionary.name in each.materials),
+        alternatives=alternatives,
+        is_pinned=pick.atom in pool.pinned,
     )
-    if origin.spectrum is not None or dictionary.positions is None:
-        return endmember
-    return endmember.at(dictionary.positions[pick.atom], scene.image.grid)
 
 
-def _atom_label(pool: Pool, atom: int) -> str:
+def _atom(pool: Pool, atom: int, scene: Scene) -> Endmember:
     origin, positions = pool.origins[atom], pool.dictionary.positions
-    if origin.spectrum is not None or positions is None:
-        return origin.spectrum_name
-    return "row {} col {}".format(*positions[atom])
+    spectrum = scene.on_all_bands(pool.dictionary.atoms[[atom]])[0]
+    if positions is None or positions[atom, 0] < 0:
+        name = origin.spectrum_name
+        return Endmember(
+            name or pool.material, pool.material, origin.source, spectrum, spectrum_name=name
+        )
+    pixel = Endmember(pool.material, pool.material, origin.source, spectrum)
+    return pixel.at(positions[atom], scene.image.grid)
 
 
 def _summary(endmember: Endmember) -> str:

@@ -33,4 +33,8 @@ def with_missing_material(
         "spectrum for it, raise that material's count, or mask it."
     )
     endmembers[missing.stand_in] = replace(stand_in, advice=f"{stand_in.advice} {message}".strip())
-    return endmembers, [Advice("missing-material", (stand_in.material,), message)]
+    return endmembers, [
+        Advice(
+            "missing-material", (stand_in.material,), message, (int(missing.row), int(missing.col))
+        )
+    ]

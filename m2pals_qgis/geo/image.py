@@ -61,6 +61,7 @@ class Image:
     mask: Mask | None = None
     divisor: float = 1.0
     more_fills: Sequence[float] = ()
+    wild_limit: float = np.inf  # stored values of this size or more are no measurements
 
     @property
     def dataset(self) -> Dataset:
@@ -82,7 +83,7 @@ class Image:
     @cached_property
     def missing(self) -> MissingValues:
         nodata = [self.dataset.bands[band].nodata for band in self.bands]
-        return MissingValues(self.stored_type, nodata, self.more_fills)
+        return MissingValues(self.stored_type, nodata, self.more_fills, self.wild_limit)
 
     @cached_property
     def window_shape(self) -> tuple[int, int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 # No reflectance or radiance takes these values, on any scale.
 _FILLS = (-9999.0, -9999.9, -9999.99, -99999.0, -32768.0, -32767.0)
-_HUGE = 1e20
+_HUGE = 1e17  # the sum of its squares over a few thousand bands still fits in float32
 # Fills that could also be slightly negative reflectance, on 0-1 or x 10000.
 _SMALL_FILLS = (-0.01, -0.005, -999.0)
 # Fills that could also be bright, unless every band has them.
@@ -46,8 +46,13 @@ class MissingValues:
     """Finds missing values among bands of one stored type, and remembers the undeclared fills."""
 
     def __init__(
-        self, dtype: np.dtype, nodata: Sequence[float | None], more_fills: Sequence[float] = ()
+        self,
+        dtype: np.dtype,
+        nodata: Sequence[float | None],
+        more_fills: Sequence[float] = (),
+        limit: float = np.inf,
     ) -> None:
+        self._limit = min(limit, _HUGE)
         self._top = np.iinfo(dtype).max if dtype.kind in "iu" else np.inf
         # The top of a 16-bit range marks saturation or fill; in 8 bits it is ordinary.
         fills = [*_FILLS, *more_fills, *([self._top] if dtype.itemsize > 1 else [])]
@@ -82,7 +87,7 @@ class MissingValues:
         return Gaps(blank, pixels, self._flags(stored[:, pixels]))
 
     def _may_hide_marks(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        doubtful = ~((low > -_HUGE) & (high < _HUGE))
+        doubtful = ~((low > -self._limit) & (high < self._limit))
         for mark in self._marks:
             doubtful |= (low <= mark) & (high >= mark)
         return doubtful
@@ -93,8 +98,7 @@ class MissingValues:
             return declared
         declared |= (stored == self._nodata) & self._has_nodata
         fill = np.isin(stored, self._fills)
-        if stored.dtype.kind == "f":
-            fill |= np.abs(stored) >= _HUGE
+        fill |= (stored <= -self._limit) | (stored >= self._limit)
         fill |= self._is_flat(stored, declared | fill)
         fill &= ~declared
         if fill.any():

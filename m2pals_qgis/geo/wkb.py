@@ -11,8 +11,8 @@ import numpy as np
 from ..core.errors import UnreadableFileError
 
 POINT, LINE, POLYGON = 1, 2, 3
-_MULTIPOLYGON, _TRIANGLE = 6, 17
-_COLLECTIONS = {4, 5, _MULTIPOLYGON, 7, 15, 16}
+_MULTIPOLYGON, _COLLECTION, _TRIANGLE = 6, 7, 17
+_COLLECTIONS = {4, 5, _MULTIPOLYGON, _COLLECTION, 15, 16}
 _Z_FLAG, _M_FLAG, _SRID_FLAG = 0x80000000, 0x40000000, 0x20000000
 
 
@@ -85,3 +85,16 @@ def polygon_wkb(rings: Sequence[np.ndarray]) -> bytes:
 def multipolygon_wkb(polygons: Sequence[Sequence[np.ndarray]]) -> bytes:
     header = struct.pack("<BII", 1, _MULTIPOLYGON, len(polygons))
     return header + b"".join(polygon_wkb(rings) for rings in polygons)
+
+
+def parts_wkb(parts: Sequence[Part]) -> bytes:
+    """A multipoint, multiline or multipolygon, or a collection of several kinds."""
+    kind = parts[0].kind + 3 if len({part.kind for part in parts}) == 1 else _COLLECTION
+    return struct.pack("<BII", 1, kind, len(parts)) + b"".join(map(_part_wkb, parts))
+
+
+def _part_wkb(part: Part) -> bytes:
+    if part.kind == POLYGON:
+        return polygon_wkb(part.rings)
+    count = struct.pack("<I", len(part.rings[0])) if part.kind == LINE else b""
+    return struct.pack("<BI", 1, part.kind) + count + np.asarray(part.rings[0], "<f8").tobytes()

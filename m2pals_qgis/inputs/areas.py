@@ -11,8 +11,9 @@ from ..geo.protocol import Layer
 from ..geo.shapes import pixels_under, shapes_on_grid
 from ..settings.dictionaries import DictionarySettings
 from .contributions import Contribution
+from .corrections import feature_corrections
 from .count_rules import StatedCount
-from .names import COUNT_FIELDS, MATERIAL_FIELDS, as_name, find_field
+from .names import COUNT_FIELDS, MATERIAL_FIELDS, PINNED_FIELD, REJECTED_FIELD, as_name, find_field
 
 
 def area_contributions(
@@ -31,6 +32,7 @@ def area_contributions(
             "own material. To pool them, name a field (MATERIAL_FIELD, --material-field). It has: "
             f"{listed(layer.fields) or 'none'}."
         )
+    is_corrected = find_field(layer.fields, (PINNED_FIELD, REJECTED_FIELD))
     contributions, unnamed = [], []
     for feature, parts in zip(layer.features, shapes_on_grid(layer, grid, feedback)):
         label = f"feature {feature.fid} of '{layer.name}'"
@@ -46,6 +48,7 @@ def area_contributions(
                 StatedCount(count, label) if count else None,
                 pixels=partial(pixels_under, parts, grid),
                 stands_alone=settings.separate_features,
+                corrections=feature_corrections(layer, feature, grid) if is_corrected else (),
             )
         )
     if unnamed:

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 
 from ..geo.sampling import thin
 from .count_rules import StatedCount
+
+
+class Correction(NamedTuple):
+    """A pin or a rejection as it was written: the name of a spectrum, or the place of `pixel`."""
+
+    is_pin: bool
+    entry: str
+    pixel: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,7 @@ class Contribution:
     spectrum: np.ndarray | None = None
     spectrum_name: str = ""
     stands_alone: bool = False
+    corrections: Sequence[Correction] = ()
 
 
 def share_pixels(

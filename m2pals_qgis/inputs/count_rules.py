@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from ..core.counts import COUNT_FORMS, Count, parse_count
 from ..core.errors import CountError
 from ..core.wording import listed
+from ..settings.types import Counts
 from .names import as_name, name_key
 
 
@@ -28,9 +29,7 @@ class StatedCount:
 
 
 class CountRules:
-    def __init__(
-        self, setting: str | int | Sequence[str] | Mapping[str, object], materials: Sequence[str]
-    ) -> None:
+    def __init__(self, setting: Counts, materials: Sequence[str]) -> None:
         known = {name_key(name) for name in materials}
         self._rules: dict[str, Count] = {}
         for name, count in _entries(setting):
@@ -62,7 +61,7 @@ class CountRules:
         return distinct[0][0] if distinct else self.default or Count()
 
 
-def _entries(setting: str | int | Sequence[str] | Mapping[str, object]) -> list[tuple[str, Count]]:
+def _entries(setting: Counts) -> list[tuple[str, Count]]:
     if isinstance(setting, Mapping):
         return [(as_name(name), parse_count(count)) for name, count in setting.items()]
     entries = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.sampling import to_positions
 from ..settings.dictionaries import DictionarySettings
-from .contributions import Contribution, share_pixels
+from .contributions import Contribution, Correction, share_pixels
 from .count_rules import CountRules
 from .libraries import without_gaps
 from .names import MANY_MATERIALS, distinct_names, name_key
@@ -29,11 +29,15 @@ _OUTSIDE = "outside the raster"
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """A material's dictionary on the scene's used bands, with the origin of each atom."""
+    """A material's dictionary on the scene's used bands, with the origin of each atom.
+
+    It lacks the atoms that were rejected, and those at the indices `pinned` must be taken.
+    """
 
     material: str
     dictionary: Dictionary
     origins: Sequence[Contribution]
+    pinned: Sequence[int] = ()
 
 
 @dataclass(eq=False)
@@ -41,6 +45,7 @@ class _Group:
     material: str
     members: list[Contribution]
     count: Count = Count()
+    corrections: Sequence[Correction] = ()
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,7 @@ def pool_dictionaries(
     kept, scene = without_gaps(members, scene, feedback)
     usable = set(kept)
     for group in groups:
+        group.corrections = [each for member in group.members for each in member.corrections]
         group.members = [member for member in group.members if member in usable]
 
     budget = VALUES_IN_ALL_DICTIONARIES // len(scene.image.bands) // len(groups)
@@ -82,6 +88,8 @@ def pool_dictionaries(
         pool = pixels.pool(group, name, group_shares)
         if len(pool.origins) == 0 and group.count.least > 0:
             raise _empty_dictionary(name, group, groups, strays, scene)
+        if group.corrections:
+            pool = _corrected(pool, group.corrections, scene.image.grid.width, feedback)
         pools += [pool] if pool.origins else []
     _warn_of(strays, feedback)
     if not pools:
@@ -134,7 +142,44 @@ def _shares(group: _Group, budget: int, feedback: Feedback) -> list[np.ndarray]:
         feedback.note(
             f"'{group.material}' covers {found:,} pixels; {kept:,} are sampled from them."
         )
+    # A pinned pixel counts wherever it lies.
+    pins = [each.pixel for each in group.corrections if each.is_pin and each.pixel is not None]
+    if pins and shares:
+        at = next((at for at, member in enumerate(group.members) if member.pixels), 0)
+        shares[at] = np.union1d(shares[at], pins)
     return shares
+
+
+def _corrected(
+    pool: Pool, corrections: Sequence[Correction], width: int, feedback: Feedback
+) -> Pool:
+    dictionary = pool.dictionary
+    positions = np.asarray(dictionary.positions)
+    numbers = np.where(positions[:, 0] < 0, -1, positions @ (width, 1))
+    names = np.array([name_key(each.spectrum_name) for each in pool.origins])
+    pinned, rejected = np.zeros((2, len(numbers)), bool)
+    for each in corrections:
+        by_name = (numbers < 0) & (names == name_key(each.entry))
+        meant = by_name if each.pixel is None else numbers == each.pixel
+        (pinned if each.is_pin else rejected)[meant] = True
+        if each.is_pin and not meant.any():
+            feedback.warn(
+                f"The pin '{each.entry}' of '{pool.material}' is not used: it is neither a valid "
+                "pixel nor one of that material's spectra."
+            )
+    kept = np.flatnonzero(pinned | ~rejected)
+    if len(kept) < min(dictionary.count.least, len(numbers)):
+        raise EmptyDictionaryError(
+            f"Too few spectra of '{pool.material}' are left for its count of {dictionary.count}, "
+            f"as {len(numbers) - len(kept)} are rejected. Take a rejection back, or add an area.",
+            settings=["reject"],
+        )
+    feedback.note(
+        f"'{pool.material}' has {pinned.sum()} pinned and {len(numbers) - len(kept)} rejected."
+    )
+    dictionary = replace(dictionary, atoms=dictionary.atoms[kept], positions=positions[kept])
+    origins = [pool.origins[at] for at in kept]
+    return Pool(pool.material, dictionary, origins, np.flatnonzero(pinned[kept]).tolist())
 
 
 def _empty_dictionary(

@@ -6,13 +6,10 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import EmptyDictionaryError, SettingError, UnusableDataError
-from ..core.extraction.successive import snpa
-from ..core.segmentation.h2nmf import centroid
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.image import Image
@@ -20,11 +17,10 @@ from ..geo.overlay import Overlay
 from ..geo.protocol import Layer
 from ..geo.sampling import thin, to_positions
 from ..geo.windows import plan_windows
-from ..settings.dictionaries import DictionarySettings
-from ..settings.labels import LabelSettings
+from ..settings.jobs import UnmixSettings
 from .contributions import Contribution
 from .count_rules import StatedCount
-from .dictionaries import PIXELS_IN_A_DICTIONARY, Pool
+from .dictionaries import PIXELS_IN_A_DICTIONARY
 from .label_names import LabelName, label_names
 from .names import name_key
 from .scene import Scene
@@ -36,19 +32,18 @@ _NO_CLASS = {"unclassified", "unlabelled", "unlabeled", "nodata", "no data", "ma
 
 
 def label_contributions(
-    scene: Scene, settings: Mapping[str, Any], feedback: Feedback
+    scene: Scene, settings: UnmixSettings, feedback: Feedback
 ) -> tuple[list[Contribution], list[str]]:
     """One contribution a label, and the files that were read."""
-    given, grouping = LabelSettings.taken_from(settings), DictionarySettings.taken_from(settings)
-    table = given.label_names
-    if not given.labels:
+    table = settings.label_names
+    if not settings.labels:
         if table:
             raise SettingError("Names of labels need a label raster. Give it (LABELS, --labels).")
         return [], []
-    title = os.path.basename(given.labels)
-    with closing(Overlay(given.labels, scene.image.grid, feedback)) as overlay:
+    title = os.path.basename(settings.labels)
+    with closing(Overlay(settings.labels, scene.image.grid, feedback)) as overlay:
         pixels = _pixels_by_label(overlay, scene.image, title, feedback)
-        names = label_names(overlay.dataset, table, grouping, feedback)
+        names = label_names(overlay.dataset, table, settings, feedback)
         files = [overlay.dataset.path, *overlay.dataset.files]
         zero_is_class = overlay.dataset.bands[0].nodata is not None
     if table:
@@ -75,23 +70,10 @@ def label_contributions(
                 origin,
                 StatedCount(count, origin) if count else None,
                 pixels=partial(iter, [pixels[label]]),
-                stands_alone=grouping.separate_features,
+                stands_alone=settings.separate_features,
             )
         )
     return contributions, files
-
-
-def centroid_starts(pools: Sequence[Pool], scene: Scene, total: int | None) -> list[np.ndarray]:
-    """The paper's start for segments, H2NMF's centroids, where each is to give one endmember.
-
-    SNPA stays as a second start: from inside the simplex, the loop can stop short of pure pixels.
-    """
-    if (total or sum(pool.dictionary.count.least for pool in pools)) != len(pools):
-        return []
-    segments = (scene.treatment.weighted(pool.dictionary.atoms) for pool in pools)
-    pixels = scene.treatment.weighted(scene.pixels)
-    centroids = np.array([atoms[centroid(atoms)] for atoms in segments])
-    return [centroids, pixels[snpa(pixels, len(pools))]]
 
 
 def _pixels_by_label(

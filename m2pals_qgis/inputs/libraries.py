@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..feedback import Feedback
 from ..geo.protocol import Layer
 from ..settings.dictionaries import DictionarySettings
 from ..settings.library import LibrarySettings
+from ..settings.types import Source
 from ..spectra.filtering import chosen_spectra
 from ..spectra.gaps import settle_gaps
 from ..spectra.library import Library
@@ -32,9 +33,11 @@ from .scene import Scene
 
 
 def open_library(
-    source: str | os.PathLike | Layer, settings: LibrarySettings, feedback: Feedback
+    source: Source | Library, settings: LibrarySettings, feedback: Feedback
 ) -> Library:
     """A file, a folder, `FILE|layername=NAME`, or a table in memory."""
+    if isinstance(source, Library):
+        return replace(source, scale=settings.library_scale)
     if isinstance(source, Layer):
         return library_from_layer(source, feedback=feedback, scale=settings.library_scale)
     return read_library(source, feedback=feedback, scale=settings.library_scale)

@@ -11,6 +11,7 @@ from ..feedback import Feedback
 
 MATERIAL_FIELDS = ("material", "class", "name")
 COUNT_FIELDS = ("count", "d")
+PINNED_FIELD, REJECTED_FIELD = "pinned", "rejected"
 MANY_MATERIALS = 20  # more suggest that spectra or areas were meant to be pooled
 
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
 from ..core.cleaning.repair import Repair
 from ..core.cleaning.stripes import Stripes, find_stripes
 from ..core.progress import Progress, no_progress
-from ..feedback import Feedback
 from ..geo.image import Block, Image, Part
-from ..settings.options import OptionSettings
 from .scene import Scene
 
 _PIXELS_A_LINE = 64
@@ -51,20 +48,16 @@ class DestripedImage(Image):
         return Stripes(lines, gains[:, used], offsets[:, used])
 
 
-def with_options(scene: Scene, settings: Mapping[str, Any], feedback: Feedback) -> Scene:
-    options = OptionSettings.taken_from(settings)
-    if scene.options == options:
-        return scene
-    scene = replace(scene, options=options)
-    if not (options.robust and scene.treatment.fills):
+def destriped(scene: Scene, check: Progress) -> Scene:
+    if not (scene.options.robust and scene.treatment.fills):
         return scene
     repair = scene.treatment.fills
-    stripes = [_survey(scene.image, axis, repair, lambda _: feedback.check()) for axis in (0, 1)]
+    stripes = [_survey(scene.image, axis, repair, check) for axis in (0, 1)]
     if not any(len(each.lines) for each in stripes):
         return scene
     plain = {field.name: getattr(scene.image, field.name) for field in fields(Image)}
     image = DestripedImage(**plain, stripes=stripes, measured=scene.image.bands)
-    sample = scene.sample[:, scene.bands.good]
+    sample = scene.used_sample
     image.correct(sample, scene.sample_positions)
     return replace(scene, image=image, sample=scene.on_all_bands(sample))
 

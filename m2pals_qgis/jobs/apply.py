@@ -3,88 +3,105 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import SettingError
-from ..core.progress import part_of
-from ..endmembers.choosing import Choice, Source, choose_endmembers
-from ..endmembers.endmember import Endmember, completed
-from ..endmembers.missing_material import with_missing_material
+from ..core.progress import steps
+from ..endmembers.endmember import Endmember
+from ..endmembers.given import given_endmembers
+from ..endmembers.table import library_of
 from ..feedback import Feedback
+from ..geo.protocol import Layer
 from ..geo.staging import staged
-from ..inputs.libraries import library_contributions, open_library, without_gaps
-from ..inputs.names import name_key
-from ..inputs.scene import Scene, open_scene
-from ..inputs.stripes import with_options
-from ..settings.declaration import checked_settings
-from ..settings.dictionaries import DictionarySettings
-from ..settings.image import ImageSettings
-from ..settings.jobs import APPLY_SETTINGS
-from ..settings.library import LibrarySettings
-from ..settings.model import ModelSettings
-from ..settings.options import OptionSettings, PixelCountSettings
-from ..settings.outputs import APPLY_OUTPUTS, Destination, output_paths
-from .run import Request, Result, write_results
+from ..inputs.preparing import prepare_scene
+from ..mapping.fitting import fit_estimator
+from ..mapping.image_pass import map_image
+from ..settings.jobs import ApplySettings, Request
+from ..settings.outputs import APPLY_OUTPUTS, output_paths
+from ..settings.types import (
+    Colours,
+    Counts,
+    Destination,
+    FilePath,
+    Numbers,
+    Source,
+    Texts,
+)
+from ..writing.results import Result, write_results
+from .interface import job
 
 
+@job(ApplySettings)
 def apply_endmembers(
-    raster: str | os.PathLike,
-    endmembers: Source,
+    raster: FilePath,
+    endmembers: Source | Sequence[Endmember] | np.ndarray,
     out: Destination,
     *,
     also: Iterable[str] = (),
-    colours: Mapping[str, str] | None = None,
-    feedback: Feedback | None = None,
+    without: Iterable[str] = (),
+    colours: Colours | None = None,
     client: Any = None,
-    **settings: Any,
+    feedback: Feedback | None = None,
+    constraint: str = "nonnegative",
+    shade: bool = False,
+    max_rmse: float | None = None,
+    per_pixel: bool = False,
+    min_bands: int | None = None,
+    robust: bool = False,
+    noise_weights: bool = False,
+    smoothness: float = 0.0,
+    confidence: bool = False,
+    counts: Counts = (),
+    total: int | None = None,
+    library_material_field: str = "",
+    library_filter: Texts = (),
+    library_scale: float | None = None,
+    exclude: str = "",
+    bad_bands: Numbers = "",
+    sensor: str | None = None,
+    wavelengths: Numbers | Texts | FilePath = "",
+    widths: Numbers | float | FilePath = "",
+    mask: Source | None = None,
+    mask_values: Numbers | int = "",
+    invert_mask: bool = False,
+    extent: Numbers = "",
+    raster_scale: float | None = None,
+    compression: str = "deflate",
 ) -> Result:
-    """Unmix `raster` with every spectrum of an endmember table, or of any other library.
+    """Unmix an image with every one of the given endmembers, and write the results.
 
-    The other arguments are those of `unmix`.
+    Args:
+        raster: The image.
+        endmembers: An endmember table or any other library, a result's `endmembers`, or an array
+            of (endmembers, bands) on the image's bands.
+        out: A folder, or a dict from outputs' keys, such as "fractions", to files.
+        also: Optional outputs to add to the folder: "dominant", "residuals".
+        without: Usual outputs to leave out, such as "abundances" and "rmse".
+        colours: `#rrggbb` by material.
+        client: A Dask client. Its workers do the mapping, and an interrupted run resumes.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import apply_endmembers, write_example
+        >>> example = write_example("example")
+        >>> result = apply_endmembers(example["scene"], example["true_endmembers"], "applied")
+        >>> result.files["fractions"].name
+        'fractions.tif'
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, APPLY_SETTINGS)
-    request = Request(
-        "apply", {"raster": raster, "endmembers": endmembers}, settings, colours or {}, client
+    settings, feedback = ApplySettings.taken_from(locals()), feedback or Feedback()
+    table = (
+        endmembers if isinstance(endmembers, (str, os.PathLike, Layer)) else library_of(endmembers)
     )
-    sampling, mapping = part_of(feedback.progress, 0, 0.1), part_of(feedback.progress, 0.1, 1)
-    with staged(output_paths(out, APPLY_OUTPUTS, also, settings)) as staging:
-        with open_scene(raster, ImageSettings.taken_from(settings), feedback, sampling) as scene:
-            choice = given_endmembers(scene, endmembers, settings, feedback)
-            return write_results(request, choice, staging, feedback, mapping)
-
-
-def given_endmembers(
-    scene: Scene, source: Source, settings: Mapping[str, Any], feedback: Feedback
-) -> Choice:
-    if OptionSettings.taken_from(settings).per_pixel:
-        return choose_endmembers(
-            scene, [], [source], settings, feedback, lambda _: feedback.check()
-        )
-    if PixelCountSettings.taken_from(settings).given:
-        raise SettingError(
-            "Given endmembers are all used, so counts (COUNTS, --count) and a total (TOTAL, "
-            "--total) apply only when each pixel chooses its own (PER_PIXEL, --per-pixel)."
-        )
-    scene = with_options(scene, settings, feedback)
-    reading = LibrarySettings.taken_from(settings)
-    table = open_library(source, reading, feedback)
-    spectra = library_contributions([table], scene, reading, DictionarySettings(), feedback)
-    spectra, scene = without_gaps(spectra, scene, feedback, keep_all=True)
-    spellings: dict[str, str] = {}
-    endmembers = [
-        Endmember(
-            each.spectrum_name,
-            spellings.setdefault(name_key(each.material), each.material),
-            each.source,
-            np.where(scene.bands.good, each.spectrum, np.nan),
-        )
-        for each in spectra
-        if each.spectrum is not None
-    ]
-    shade = ModelSettings.taken_from(settings).shade
-    endmembers, advice = with_missing_material(completed(endmembers, scene, shade), scene)
-    return Choice(scene, endmembers, advice=advice, files=table.files)
+    request = Request(
+        "apply", {"raster": raster, "endmembers": table}, settings, colours or {}, client
+    )
+    paths = output_paths(out, APPLY_OUTPUTS, also, settings.values(), without)
+    preparing, choosing, fitting, mapping = steps(feedback.progress, 2, 1, 1, 16)
+    with staged(paths) as staging, prepare_scene(raster, settings, feedback, preparing) as scene:
+        staging.protect(scene.files)
+        choice = given_endmembers(scene, table, settings, feedback, choosing)
+        fitted = fit_estimator(choice, settings, feedback, fitting)
+        mapped = map_image(request, choice, fitted.estimator, staging, feedback, mapping)
+        return write_results(request, choice, fitted, mapped, staging, feedback)

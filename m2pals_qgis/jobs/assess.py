@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ..assessment.comparison import Comparison
 from ..assessment.fraction_raster import open_fractions
@@ -15,7 +14,7 @@ from ..assessment.pairing import Namer
 from ..assessment.raster_reference import compare_with_raster
 from ..assessment.vector_reference import compare_with_layer
 from ..core.agreement import Agreement, Errors, errors_of
-from ..core.errors import SettingError, UnusableDataError
+from ..core.errors import UnusableDataError
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.masks import is_raster
@@ -23,12 +22,19 @@ from ..geo.opening import open_layer
 from ..geo.protocol import Layer
 from ..geo.staging import staged
 from ..report.assessment_page import write_assessment_page
-from ..settings.declaration import checked_settings
 from ..settings.fractions import ASSESS_OUTPUTS, AssessSettings
-from ..settings.outputs import Destination, output_paths
+from ..settings.outputs import output_paths
+from ..settings.types import (
+    Colours,
+    Destination,
+    FilePath,
+    Source,
+    Texts,
+)
 from ..spectra.safe_csv import write_csv
 from ..version import __version__
 from ..writing.colours import material_colours
+from .interface import job
 
 _ALL = "(all)"
 _FEW_PAIRS = 30
@@ -43,41 +49,52 @@ class Assessment:
     overall: Errors
 
 
+@job(AssessSettings)
 def assess(
-    fractions: str | os.PathLike,
-    reference: str | os.PathLike | Layer,
+    fractions: FilePath,
+    reference: Source,
     out: Destination,
     *,
-    colours: Mapping[str, str] | None = None,
+    colours: Colours | None = None,
     feedback: Feedback | None = None,
-    **settings: Any,
+    reference_field: str = "",
+    pairs: Texts | Mapping[str, str] = (),
+    min_cover: float = 0.95,
+    reference_scale: float | None = None,
 ) -> Assessment:
     """Compare a raster of fractions with a reference, pairing materials by name.
 
-    `out` is a folder, or maps `table` and `report` to files. The settings are the command's flags,
-    with underscores: `pairs={"roof": "impervious"}`, `min_cover=0.8`.
+    Args:
+        fractions: A raster with a band of fractions for each material.
+        reference: A raster of fractions or classes, or polygons or points with either.
+        out: A folder, or a dict from "table" and "report" to files.
+        colours: `#rrggbb` by material.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import assess, write_example
+        >>> example = write_example("example")
+        >>> truth = example["true_fractions"]
+        >>> assess(truth, truth, "assessment").overall.mae
+        0.0
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, [AssessSettings])
-    options = AssessSettings.taken_from(settings)
-    if options.min_cover > 1:
-        raise SettingError("The least cover (MIN_COVER, --min-cover) is a share: give 0 to 1.")
+    settings, feedback = AssessSettings.taken_from(locals()), feedback or Feedback()
     with staged(output_paths(out, ASSESS_OUTPUTS)) as staging, ExitStack() as opened:
         raster = opened.enter_context(open_fractions(fractions, feedback))
-        namer = Namer(raster.names, options.pairs)
+        namer = Namer(raster.names, settings.pairs)
         if isinstance(reference, Layer) or not is_raster(os.fspath(reference)):
             layer = open_layer(reference)
             staging.protect([*raster.files, layer.path])
             name, comparison = (
                 layer.name,
-                compare_with_layer(raster, layer, namer, options, feedback),
+                compare_with_layer(raster, layer, namer, settings, feedback),
             )
         else:
             other = opened.enter_context(open_fractions(reference, feedback))
             staging.protect([*raster.files, *other.files])
             name, comparison = (
                 other.name,
-                compare_with_raster(raster, other, namer, options, feedback),
+                compare_with_raster(raster, other, namer, settings, feedback),
             )
         materials = [raster.names[band] for band in comparison.bands]
         agreements = dict(zip(materials, _compared(comparison)))
@@ -96,7 +113,7 @@ def assess(
         if "report" in staging:
             record = {
                 "inputs": {"fractions": raster.name, "reference": name},
-                "settings": settings,
+                "settings": settings.values(),
                 "decisions": feedback.notes,
                 "warnings": feedback.warnings,
                 "versions": {"m2pals": __version__},

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement
 
 import numpy as np
 
@@ -19,23 +17,39 @@ from ..geo.staging import staged
 from ..geo.writing import result_raster
 from ..inputs.names import name_key
 from ..settings.fractions import CHANGE_OUTPUTS
-from ..settings.outputs import Destination, output_paths
+from ..settings.outputs import output_paths
+from ..settings.types import (
+    Destination,
+    FilePath,
+)
+from ..writing.style_files import write_change_style
+from .interface import job
 
 _LEAST_COVER = 0.95
-# Brown for loss and teal for gain, which colour-blind readers tell apart.
-_RAMP = {-0.5: "#8c510a", -0.25: "#d8b365", 0.0: "#f5f5f5", 0.25: "#5ab4ac", 0.5: "#01665e"}
 
 
+@job()
 def fraction_change(
-    before: str | os.PathLike,
-    after: str | os.PathLike,
+    before: FilePath,
+    after: FilePath,
     out: Destination,
     *,
     feedback: Feedback | None = None,
 ) -> dict[str, Path]:
-    """Write `after` minus `before` for each material of both, on the grid of `before`.
+    """Write the later fractions minus the earlier ones, and return the file by its key.
 
-    `out` is a folder, or maps `change` to a file. Returns the same mapping.
+    Args:
+        before: The earlier fractions, whose grid the result has.
+        after: The later fractions.
+        out: A folder, or a dict from "change" to a file.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import fraction_change, write_example
+        >>> example = write_example("example")
+        >>> truth = example["true_fractions"]
+        >>> fraction_change(truth, truth, "change")["change"].name
+        'change.tif'
     """
     feedback = feedback or Feedback()
     with staged(output_paths(out, CHANGE_OUTPUTS)) as staging:
@@ -43,7 +57,7 @@ def fraction_change(
             staging.protect([*first.files, *second.files])
             if "change" in staging:
                 _write_change(staging["change"], first, second, feedback)
-                _write_style(Path(staging["change"]).with_suffix(".qml"))
+                write_change_style(staging["change"])
         return staging.targets
 
 
@@ -93,30 +107,3 @@ def _shared_bands(
     if not any(band.description for each in (before, after) for band in each.dataset.bands):
         feedback.warn("Neither raster names its bands, so they are paired by their order.")
     return [earlier[key] for key in shared], [later[key] for key in shared]
-
-
-def _write_style(path: Path) -> None:
-    """QGIS loads the style beside a raster, also for a model's output and without the plugin."""
-    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
-    low, high = str(min(_RAMP)), str(max(_RAMP))
-    renderer = SubElement(
-        SubElement(root, "pipe"),
-        "rasterrenderer",
-        type="singlebandpseudocolor",
-        band="1",
-        opacity="1",
-        classificationMin=low,
-        classificationMax=high,
-    )
-    shader = SubElement(
-        SubElement(renderer, "rastershader"),
-        "colorrampshader",
-        colorRampType="INTERPOLATED",
-        clip="0",
-        minimumValue=low,
-        maximumValue=high,
-        labelPrecision="2",
-    )
-    for value, colour in _RAMP.items():
-        SubElement(shader, "item", value=str(value), color=colour, alpha="255", label=f"{value:+g}")
-    ElementTree(root).write(path, encoding="utf-8")

@@ -6,25 +6,29 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from ..core.errors import SettingError, UnusableDataError
+from ..core.errors import UnusableDataError
 from ..core.hysime import hysime
 from ..core.progress import part_of
 from ..core.selection.error_curve import error_curve
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.staging import staged
-from ..inputs.scene import Scene, open_scene, warn_of_fills
+from ..inputs.preparing import prepare_scene, warn_of_fills
+from ..inputs.scene import Scene
 from ..report.count_page import write_count_page
-from ..settings.counting import COUNT_OUTPUTS, COUNT_SETTINGS
-from ..settings.declaration import checked_settings
-from ..settings.image import ImageSettings
-from ..settings.outputs import Destination, output_paths
+from ..settings.counting import COUNT_OUTPUTS, CountSettings
+from ..settings.outputs import output_paths
+from ..settings.types import (
+    Destination,
+    FilePath,
+    Numbers,
+    Source,
+    Texts,
+)
 from ..spectra.safe_csv import write_csv
 from ..version import __version__
-
-_MOST_TRIED = 40
+from .interface import job
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,36 +45,49 @@ class CountEstimate:
     errors: Sequence[float]
 
 
+@job(CountSettings)
 def count_endmembers(
-    raster: str | os.PathLike,
+    raster: FilePath,
     out: Destination,
     *,
     feedback: Feedback | None = None,
-    **settings: Any,
+    max_total: int = 12,
+    exclude: str = "",
+    bad_bands: Numbers = "",
+    sensor: str | None = None,
+    wavelengths: Numbers | Texts | FilePath = "",
+    widths: Numbers | float | FilePath = "",
+    mask: Source | None = None,
+    mask_values: Numbers | int = "",
+    invert_mask: bool = False,
+    extent: Numbers = "",
+    raster_scale: float | None = None,
 ) -> CountEstimate:
-    """Estimate the number of materials in `raster`, and measure the error against it.
+    """Estimate the number of materials in an image, and measure the error against it.
 
-    `out` is a folder, or maps `table` and `report` to files. The settings are the command's flags,
-    with underscores: `max_total=8`.
+    Args:
+        raster: The image.
+        out: A folder, or a dict from "table" and "report" to files.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import count_endmembers, write_example
+        >>> example = write_example("example")
+        >>> len(count_endmembers(example["scene"], "count", max_total=3).errors)
+        3
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, COUNT_SETTINGS)
-    most = settings["max_total"]
-    if most > _MOST_TRIED:
-        raise SettingError(
-            f"{most:,} endmembers are more than an image can separate. Try at most {_MOST_TRIED} "
-            "(MAX_TOTAL, --max-total)."
-        )
+    settings, feedback = CountSettings.taken_from(locals()), feedback or Feedback()
+    most = settings.max_total
     sampling, fitting = part_of(feedback.progress, 0, 0.1), part_of(feedback.progress, 0.1, 1)
     with staged(output_paths(out, COUNT_OUTPUTS)) as staging:
-        with open_scene(raster, ImageSettings.taken_from(settings), feedback, sampling) as scene:
+        with prepare_scene(raster, settings, feedback, sampling) as scene:
             staging.protect(scene.files)
             warn_of_fills(scene.image, feedback)
             dimension = _hysime(scene, feedback)
             curve = error_curve(scene.pixels, most, progress=fitting)
         errors = curve.errors.tolist()
         steps = [f"{at + 1}: {error:.2%}" for at, error in enumerate(errors)]
-        feedback.note(f"Relative error by number of endmembers: {listed(steps, _MOST_TRIED)}.")
+        feedback.note(f"Relative error by number of endmembers: {listed(steps, most)}.")
         feedback.note(f"Past {curve.supported} endmembers, a further one gains little.")
         if curve.supported == most:
             feedback.warn("The error still falls at the end. Try more (MAX_TOTAL, --max-total).")
@@ -80,7 +97,7 @@ def count_endmembers(
         if "report" in staging:
             record = {
                 "inputs": {"raster": os.fspath(raster)},
-                "settings": settings,
+                "settings": settings.values(),
                 "decisions": feedback.notes,
                 "warnings": feedback.warnings,
                 "versions": {"m2pals": __version__},

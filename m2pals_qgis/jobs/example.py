@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -16,8 +15,12 @@ from ..geo.staging import staged
 from ..geo.vectors import write_layer
 from ..geo.wkb import polygon_wkb
 from ..geo.writing import result_raster
+from ..settings.types import (
+    FilePath,
+)
 from ..spectra.endmember_table import write_endmember_table
 from ..spectra.library import Library
+from .interface import job
 
 EXAMPLE_FILES = {
     "scene": "scene.tif",
@@ -30,10 +33,19 @@ _SCALE = 10_000
 _VARIANTS = 5
 
 
-def write_example(
-    out: str | os.PathLike, *, feedback: Feedback | None = None
-) -> Mapping[str, Path]:
-    """Write a generated scene into the folder `out`. Returns its files by their keys."""
+@job()
+def write_example(out: FilePath, *, feedback: Feedback | None = None) -> Mapping[str, Path]:
+    """Write a generated scene with areas, a library and the truth, and return its files by key.
+
+    Args:
+        out: A folder.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import write_example
+        >>> list(write_example("example"))
+        ['scene', 'areas', 'library', 'true_fractions', 'true_endmembers']
+    """
     feedback = feedback or Feedback()
     landscape = make_landscape()
     materials = landscape.materials

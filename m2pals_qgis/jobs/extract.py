@@ -3,49 +3,80 @@
 from __future__ import annotations
 
 import os
-from typing import Any
 
 import numpy as np
 
 from ..core.blind import check_request, pick_pixels
 from ..core.extraction.extremes import ExtremePool
-from ..core.progress import Progress, part_of
+from ..core.progress import Progress, part_of, steps
 from ..core.wording import listed
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import Endmember
 from ..feedback import Feedback
 from ..geo.staging import staged
 from ..inputs.batches import pixel_batches
-from ..inputs.scene import Scene, open_scene
-from ..settings.declaration import checked_settings
-from ..settings.extraction import EXTRACT_SETTINGS, ExtractSettings
-from ..settings.image import ImageSettings
-from ..settings.outputs import EXTRACT_OUTPUTS, Destination, output_paths
-from .run import Request, Result, write_results
+from ..inputs.preparing import prepare_scene
+from ..inputs.scene import Scene
+from ..mapping.fitting import Fitted
+from ..mapping.image_pass import map_image
+from ..mapping.plain import PlainEstimator
+from ..settings.extraction import ExtractSettings
+from ..settings.jobs import Request
+from ..settings.outputs import EXTRACT_OUTPUTS, output_paths
+from ..settings.types import (
+    Destination,
+    FilePath,
+    Numbers,
+    Source,
+    Texts,
+)
+from ..writing.results import Result, write_results
+from .interface import job
 
 
+@job(ExtractSettings)
 def extract_endmembers(
-    raster: str | os.PathLike,
+    raster: FilePath,
     out: Destination,
     *,
     feedback: Feedback | None = None,
-    **settings: Any,
+    total: int = 6,
+    method: str = "mpnals",
+    search: str = "thorough",
+    exclude: str = "",
+    bad_bands: Numbers = "",
+    sensor: str | None = None,
+    wavelengths: Numbers | Texts | FilePath = "",
+    widths: Numbers | float | FilePath = "",
+    mask: Source | None = None,
+    mask_values: Numbers | int = "",
+    invert_mask: bool = False,
+    extent: Numbers = "",
+    raster_scale: float | None = None,
 ) -> Result:
-    """Pick endmembers from `raster`, and write their table and points as `unmix` does.
+    """Pick endmembers from an image's own pixels, and write their table and points.
 
-    `out` is a folder, or maps outputs' keys to files. The settings are the command's flags, with
-    underscores: `total=5`, `method="nfindr"`.
+    Args:
+        raster: The image.
+        out: A folder, or a dict from "endmembers", "points" and "run" to files.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import extract_endmembers, write_example
+        >>> example = write_example("example")
+        >>> len(extract_endmembers(example["scene"], "blind", total=4, method="snpa").endmembers)
+        4
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, EXTRACT_SETTINGS)
-    sampling, choosing, judging = (
-        part_of(feedback.progress, *span) for span in ((0, 0.05), (0.05, 0.8), (0.8, 1))
-    )
+    settings, feedback = ExtractSettings.taken_from(locals()), feedback or Feedback()
+    request = Request("extract", {"raster": raster}, settings)
+    preparing, choosing, judging = steps(feedback.progress, 1, 15, 4)
     with staged(output_paths(out, EXTRACT_OUTPUTS)) as staging:
-        with open_scene(raster, ImageSettings.taken_from(settings), feedback, sampling) as scene:
-            choice = _choose(scene, ExtractSettings.taken_from(settings), feedback, choosing)
-            request = Request("extract", {"raster": raster}, settings, {})
-            return write_results(request, choice, staging, feedback, judging)
+        with prepare_scene(raster, settings, feedback, preparing) as scene:
+            staging.protect(scene.files)
+            choice = _choose(scene, settings, feedback, choosing)
+            fitted = Fitted(PlainEstimator(choice.spectra, "nonnegative"))
+            mapped = map_image(request, choice, fitted.estimator, staging, feedback, judging)
+            return write_results(request, choice, fitted, mapped, staging, feedback)
 
 
 def _choose(

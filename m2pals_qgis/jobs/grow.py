@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from ..core.progress import Progress, part_of
 from ..core.segmentation.subspace import SubspaceClassifier, fit_classifier
 from ..core.segmentation.tiles import smooth_strips
 from ..core.wording import listed
-from ..endmembers.choosing import Source
 from ..feedback import Feedback
 from ..geo.image import Image
 from ..geo.opening import open_layer
@@ -25,19 +22,24 @@ from ..inputs.areas import area_contributions
 from ..inputs.batches import pixel_batches, progress_in, row_strips
 from ..inputs.contributions import Contribution, share_pixels
 from ..inputs.names import COUNT_FIELDS, name_key, require_field
-from ..inputs.scene import open_scene
-from ..settings.declaration import checked_settings
+from ..inputs.preparing import prepare_scene
 from ..settings.dictionaries import DictionarySettings
-from ..settings.image import ImageSettings
-from ..settings.labels import GROW_SETTINGS
+from ..settings.labels import MOST_LABELS, GrowSettings
+from ..settings.types import (
+    Colours,
+    FilePath,
+    Numbers,
+    Source,
+    Texts,
+)
 from ..writing.colours import material_colours
 from ..writing.label_raster import (
-    MOST_LABELS,
     Labelling,
     label_paths,
     labelling_progress,
     write_labels,
 )
+from .interface import job
 
 _TRAINING_PIXELS = 2_000
 _HELD_PIXELS = 200_000
@@ -52,32 +54,55 @@ class _Class:
     pixels: np.ndarray
 
 
+@job(GrowSettings)
 def grow_areas(
-    raster: str | os.PathLike,
+    raster: FilePath,
     areas: Source,
-    out: str | os.PathLike,
+    out: FilePath,
     *,
-    polygons: str | os.PathLike | None = None,
-    colours: Mapping[str, str] | None = None,
+    polygons: FilePath | None = None,
+    colours: Colours | None = None,
     feedback: Feedback | None = None,
-    **settings: Any,
+    material_field: str = "",
+    smoothness: float = 2.0,
+    exclude: str = "",
+    bad_bands: Numbers = "",
+    sensor: str | None = None,
+    wavelengths: Numbers | Texts | FilePath = "",
+    widths: Numbers | float | FilePath = "",
+    mask: Source | None = None,
+    mask_values: Numbers | int = "",
+    invert_mask: bool = False,
+    extent: Numbers = "",
+    raster_scale: float | None = None,
 ) -> Labelling:
-    """Give each pixel of `raster` one of the materials of `areas`, in the GeoTIFF `out`.
+    """Give each pixel of an image one of the materials of a few small areas.
 
-    `colours` maps materials to `#rrggbb`. The settings are the command's flags, with underscores.
+    Args:
+        raster: The image.
+        areas: Small areas, each of one named material.
+        out: The GeoTIFF of labels.
+        polygons: A vector file, to write the labels as areas too.
+        colours: `#rrggbb` by material.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import grow_areas, write_example
+        >>> example = write_example("example")
+        >>> "soil" in grow_areas(example["scene"], example["areas"], "labels.tif").colours
+        True
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, GROW_SETTINGS)
+    settings, feedback = GrowSettings.taken_from(locals()), feedback or Feedback()
     sampling, fitting = part_of(feedback.progress, 0, 0.1), part_of(feedback.progress, 0.1, 0.2)
     with staged(label_paths(out, polygons)) as staging:
-        with open_scene(raster, ImageSettings.taken_from(settings), feedback, sampling) as scene:
+        with prepare_scene(raster, settings, feedback, sampling) as scene:
             layer, image = open_layer(areas), scene.image
             staging.protect([*scene.files, layer.path])
-            materials = _materials(layer, image, settings["material_field"], feedback)
+            materials = _materials(layer, image, settings.material_field, feedback)
             classes = [_class_of(members, image, feedback) for members in materials]
             classifier = fit_classifier([each.pixels for each in classes], fitting)
             costs = _cost_strips(image, classifier, classes, labelling_progress(staging, feedback))
-            strips = smooth_strips(costs, settings["smoothness"], lambda _: feedback.check())
+            strips = smooth_strips(costs, settings.smoothness, lambda _: feedback.check())
             named = material_colours([each.name for each in classes], colours or {})
             return write_labels(strips, image, named, staging, feedback)
 

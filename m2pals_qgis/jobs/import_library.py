@@ -6,7 +6,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,15 @@ from ..geo.opening import open_dataset
 from ..geo.protocol import Layer
 from ..geo.staging import staged
 from ..inputs.libraries import library_materials, open_library
-from ..settings.declaration import checked_settings
 from ..settings.image import BandSettings
-from ..settings.library import IMPORT_SETTINGS, LibrarySettings
+from ..settings.library import ImportSettings, LibrarySettings
+from ..settings.types import (
+    FilePath,
+    Numbers,
+    Sources,
+    Texts,
+    as_list,
+)
 from ..spectra.bands import Bands
 from ..spectra.combining import as_reflectance, combine
 from ..spectra.endmember_table import COLUMNS, write_endmember_table
@@ -28,32 +33,47 @@ from ..spectra.library import Library
 from ..spectra.matching import put_on_bands
 from ..spectra.raster_bands import describe_bands
 from ..spectra.wavelengths import list_bands
+from .interface import job
 
 # Well below any instrument's noise, and it spares the table the digits that dividing adds.
 _DECIMALS = 9
 
 
+@job(ImportSettings)
 def import_library(
-    sources: str | os.PathLike | Layer | Sequence[str | os.PathLike | Layer],
-    out: str | os.PathLike,
+    sources: Sources,
+    out: FilePath,
     *,
-    like: str | os.PathLike | None = None,
+    like: FilePath | None = None,
     feedback: Feedback | None = None,
-    **settings: Any,
+    library_material_field: str = "",
+    library_filter: Texts = (),
+    library_scale: float | None = None,
+    exclude: str = "",
+    bad_bands: Numbers = "",
+    sensor: str | None = None,
+    wavelengths: Numbers | Texts | FilePath = "",
+    widths: Numbers | float | FilePath = "",
 ) -> list[Path]:
-    """Write the spectra of files, folders or tables to `out`, and return the files written.
+    """Write the spectra of any libraries as one, and return the files written.
 
-    `out` ends in `.csv` for an endmember table, or in `.sli` for an ENVI library. `like` is a
-    raster to resample to. The settings are the command's flags, with underscores:
-    `library_filter="level_1=vegetation"`, `library_material_field="level_2"`.
+    Args:
+        sources: Files, or folders of spectra.
+        out: An endmember table (.csv), or an ENVI library (.sli).
+        like: A raster to resample to.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import import_library, write_example
+        >>> example = write_example("example")
+        >>> import_library(example["library"], "soil.csv", library_filter="material=soil")[0].name
+        'soil.csv'
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, IMPORT_SETTINGS)
-    sources = [sources] if isinstance(sources, (str, os.PathLike, Layer)) else list(sources)
+    settings, feedback = ImportSettings.taken_from(locals()), feedback or Feedback()
     targets = _targets(Path(out))
     with staged(targets) as staging:
-        bands, raster_files = _raster_bands(like, BandSettings.taken_from(settings), feedback)
-        parts = _read(sources, LibrarySettings.taken_from(settings), feedback)
+        bands, raster_files = _raster_bands(like, settings.only(BandSettings), feedback)
+        parts = _read(as_list(sources), settings, feedback)
         staging.protect([*raster_files, *(file for part in parts for file in part.files)])
         parts = [part for part in parts if part.names]
         if bands is not None:

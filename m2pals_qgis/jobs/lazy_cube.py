@@ -10,31 +10,45 @@ import numpy as np
 
 from ..core.abundances import AbundanceSolver
 from ..core.errors import AmbiguousInputError, BandMismatchError, SettingError
+from ..endmembers.endmember import Endmember
+from ..endmembers.table import library_of
 from ..geo.nodata import MissingValues
+from .interface import job
 
 _BAND_NAMES = ("band", "bands", "wavelength", "wavelengths")
 _NODATA_KEYS = ("_FillValue", "missing_value", "nodata")
 _DIMENSION = "endmember"
 
 
+@job()
 def map_abundances(
     cube: Any,
-    endmembers: np.ndarray,
+    endmembers: np.ndarray | Sequence[Endmember],
     constraint: str = "nonnegative",
     *,
     band: Hashable | None = None,
     names: Sequence[str] | None = None,
 ) -> Any:
-    """The cube with its bands replaced by float32 abundances of `endmembers` (endmembers, bands).
-
-    `cube` is an `xarray.DataArray` or a Dask array, with any other dimensions. The result is of
-    the same kind, and lazy if the cube is. `band` is the name or the axis of the bands, needed only
-    where that is in doubt. A DataArray keeps its coordinates, gets the dimension "endmember" with
-    `names`, and has the nodata value, scale and offset in its attributes honoured.
+    """The cube with its bands replaced by float32 abundances, lazy if the cube is.
 
     Bands where an endmember is NaN are not used. Pixels that lack a used band get NaN.
+
+    Args:
+        cube: An `xarray.DataArray` or a Dask array, with any other dimensions. A DataArray keeps
+            its coordinates, and has the nodata value, scale and offset in its attributes honoured.
+        endmembers: (endmembers, bands) on the cube's bands and scale, or a result's `endmembers`.
+        constraint: One of nonnegative, sum-to-one and none.
+        band: The name or the axis of the bands, needed only where that is in doubt.
+        names: The coordinates of the dimension "endmember" that a DataArray gets.
+
+    Example:
+        >>> cube = np.array([[[0.2, 0.3, 0.4]]])
+        >>> map_abundances(cube, np.array([[0.4, 0.4, 0.4], [0.0, 0.2, 0.4]])).round(2).tolist()
+        [[[0.5, 0.5]]]
     """
-    endmembers = np.atleast_2d(np.asarray(endmembers, dtype=float))
+    if not hasattr(cube, "shape"):
+        raise SettingError("The cube must be an array of numpy, xarray or Dask.")
+    endmembers = library_of(endmembers).spectra
     axis = _band_axis(cube, band, endmembers.shape[1])
     used = ~np.isnan(endmembers).any(axis=0)
     attributes = getattr(cube, "attrs", {})

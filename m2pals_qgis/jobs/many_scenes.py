@@ -20,13 +20,12 @@ from ..geo.opening import open_dataset
 from ..geo.threads import at_most_threads
 from ..mapping.cluster import first_done, outcome, require_shared
 from ..mapping.fingerprint import fingerprint, stamp
-from ..settings.declaration import checked_settings
-from ..settings.jobs import APPLY_SETTINGS
+from ..settings.jobs import APPLY_SETTINGS, ApplySettings
 from ..settings.library import LibrarySettings
 from ..settings.options import PixelCountSettings
 from ..settings.outputs import ENDMEMBERS, RUN
+from ..writing.results import Result
 from .apply import apply_endmembers
-from .run import Result
 
 MARK = ".m2pals-finished"
 _FAILURES_NAMED = 5
@@ -105,8 +104,7 @@ def run_scenes(
             _for_other_scenes(arguments, first.folder),
             part_of(progress, share, 1),
         )
-    settings = {key: each for key, each in arguments.items() if key not in ("endmembers", "also")}
-    checked_settings(settings, APPLY_SETTINGS)  # once, and not for every scene
+    ApplySettings.taken_from(arguments)  # checked once, and not for every scene
     jobs = [SceneJob(apply_endmembers, *scene, arguments) for scene in scenes]
     run = (
         _on_cluster(jobs, feedback, progress, client) if client else _here(jobs, feedback, progress)
@@ -198,7 +196,9 @@ def _for_other_scenes(arguments: Mapping[str, Any], first: Path) -> dict[str, An
     """What `apply_endmembers` needs to go on with the endmembers that `unmix` chose."""
     spent = LibrarySettings, PixelCountSettings  # they describe the sources, not the table
     kept = {each.name for group in APPLY_SETTINGS if group not in spent for each in fields(group)}
-    given = {key: each for key, each in arguments.items() if key in kept or key == "also"}
+    given = {
+        key: each for key, each in arguments.items() if key in kept or key in ("also", "without")
+    }
     if given.get("per_pixel"):
         record = json.loads((first / RUN.file).read_text(encoding="utf-8"))
         given["counts"] = {each["material"]: each["count"] for each in record["dictionaries"]}

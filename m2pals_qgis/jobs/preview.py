@@ -5,28 +5,28 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.progress import Progress, part_of
-from ..endmembers.choosing import Choice, Source, choose_endmembers
-from ..endmembers.endmember import Endmember, materials_of, spectra_of
+from ..core.progress import Progress, steps
+from ..endmembers.choosing import Choice, choose_endmembers
+from ..endmembers.endmember import Endmember, materials_of
 from ..feedback import Feedback
 from ..geo.grid import Grid, Window
 from ..geo.image import Block, Image
-from ..inputs.scene import Scene, open_scene
+from ..inputs.preparing import prepare_scene
+from ..inputs.scene import Scene
 from ..mapping.estimators import Estimate
+from ..mapping.fitting import fit_estimator
+from ..mapping.lattice import Lattice, read_lattice
 from ..mapping.maps import Maps
-from ..mapping.options import estimator_with_options
 from ..mapping.thumbnails import colour_channels
-from ..settings.declaration import checked_settings
 from ..settings.image import ImageSettings
-from ..settings.jobs import UNMIX_SETTINGS
+from ..settings.jobs import UnmixSettings
+from ..settings.types import FilePath, Source
 from ..writing.colours import material_colours
-
-_LATTICE_SIDE = 160
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Previewer:
 
     def update(
         self,
-        raster: str | os.PathLike,
+        raster: FilePath,
         *,
         areas: Sequence[Source] = (),
         libraries: Sequence[Source] = (),
@@ -96,13 +96,13 @@ class Previewer:
     ) -> Preview:
         """The arguments are those of `unmix`."""
         feedback = feedback or Feedback()
-        settings = checked_settings(settings, UNMIX_SETTINGS)
-        self._model = None
-        opened = self._open(raster, ImageSettings.taken_from(settings), feedback)
-        choosing = part_of(feedback.progress, 0.3, 1)
-        choice = choose_endmembers(opened.scene, areas, libraries, settings, feedback, choosing)
-        model = _Model(choice, settings, feedback)
-        estimate, maps = model.solve(opened.lattice_on(choice.scene.image.bands))
+        checked, self._model = UnmixSettings(**settings), None
+        preparing, choosing, fitting, reading = steps(feedback.progress, 3, 12, 2, 3)
+        opened = self._open(raster, checked, preparing)
+        choice = choose_endmembers(opened.scene, areas, libraries, checked, feedback, choosing)
+        model = _Model(choice, checked, feedback, fitting)
+        lattice = opened.lattice(choice.scene.image, model.margin, reading)
+        estimate, maps = model.solve(lattice.block, lattice.nodes)
         feedback.check()
         self._model = model
         return Preview(
@@ -111,14 +111,14 @@ class Previewer:
             choice.endmembers,
             material_colours(model.materials, colours or {}),
             {pool.material: str(pool.dictionary.count) for pool in choice.pools},
-            opened.rows,
-            opened.cols,
+            lattice.rows,
+            lattice.cols,
             maps["fractions"],
             maps["rmse"][0],
             _relative_error(estimate),
             [*opened.messages.notes, *feedback.notes],
             [
-                *(advice.message for advice in choice.advice),
+                *(advice.message for advice in (*choice.advice, *model.fitted.advice)),
                 *opened.messages.warnings,
                 *feedback.warnings,
             ],
@@ -133,89 +133,78 @@ class Previewer:
         col, row = grid.to_pixels(np.array([[x, y]]))[0]
         if not (0 <= row < grid.height and 0 <= col < grid.width):
             return None
-        block = scene.image.read(Window(int(row), int(col), 1, 1))
-        spectrum = scene.on_all_bands(block.values[:, 0].T)[0]
-        estimate, maps = self._model.solve(block)
-        fit = estimate.abundances[:, 0].T @ spectra_of(self._model.choice.endmembers, scene)
+        pixel = Window(int(row), int(col), 1, 1)
+        around = pixel.padded(self._model.margin).overlap(grid.window) or pixel
+        block, node = scene.image.read(around), (..., *pixel.relative_to(around).slices)
+        spectrum = scene.on_all_bands(block.values[node][:, 0].T)[0]
+        estimate, maps = self._model.solve(block, node)
+        fit = estimate.abundances[:, 0].T @ self._model.choice.spectra
         fractions = dict(zip(self._model.materials, maps["fractions"].ravel().tolist()))
         error = _relative_error(estimate)
         return PixelFit(int(row), int(col), spectrum, scene.on_all_bands(fit)[0], fractions, error)
 
     def composite(
-        self, raster: str | os.PathLike, *, feedback: Feedback | None = None, **settings: Any
+        self, raster: FilePath, *, feedback: Feedback | None = None, **settings: Any
     ) -> Composite:
         """Natural colours, or bands spread over the spectrum where there are none."""
-        of_image = ImageSettings.taken_from(checked_settings(settings, UNMIX_SETTINGS))
-        scene = self._open(raster, of_image, feedback or Feedback()).scene
+        scene = self._open(
+            raster, UnmixSettings(**settings), (feedback or Feedback()).progress
+        ).scene
         bands = np.array(scene.image.bands)[colour_channels(scene)]
         limits = np.nanpercentile(scene.sample[:, bands], (2, 98), axis=0).T
         return Composite((bands + 1).tolist(), limits.tolist())
 
-    def _open(
-        self, raster: str | os.PathLike, settings: ImageSettings, feedback: Feedback
-    ) -> _OpenRaster:
-        request = os.fspath(raster), settings
+    def _open(self, raster: FilePath, settings: UnmixSettings, progress: Progress) -> _OpenRaster:
+        cleaning = settings.min_bands, settings.robust, settings.noise_weights
+        request = os.fspath(raster), settings.only(ImageSettings), cleaning
         if self._opened and self._opened.serves(request):
             return self._opened
         self.close()
         # The scene outlives this update, so it must not hold on to the update's cancel switch.
         messages = Feedback()
-        sampling, reading = (part_of(feedback.progress, *at) for at in ((0, 0.15), (0.15, 0.3)))
-        scene = self._cleanup.enter_context(open_scene(raster, settings, messages, sampling))
-        self._opened = _OpenRaster(request, scene, messages, reading)
+        scene = self._cleanup.enter_context(prepare_scene(raster, settings, messages, progress))
+        self._opened = _OpenRaster(request, scene, messages)
         return self._opened
 
 
 class _OpenRaster:
-    def __init__(
-        self, request: object, scene: Scene, messages: Feedback, progress: Progress
-    ) -> None:
+    def __init__(self, request: object, scene: Scene, messages: Feedback) -> None:
         self.scene, self.messages = scene, messages
         self._request, self._stamps = request, _stamps(scene)
-        self.rows, self.cols = _lattice(scene.image)
-        positions = np.stack(np.meshgrid(self.rows, self.cols, indexing="ij"), -1).reshape(-1, 2)
-        values = scene.image.read_pixels(positions, progress).values
-        self._values = values.reshape(-1, len(self.rows), len(self.cols))
+        self._lattices: dict[object, Lattice] = {}
 
     def serves(self, request: object) -> bool:
         return request == self._request and _stamps(self.scene) == self._stamps
 
-    def lattice_on(self, bands: Sequence[int]) -> Block:
-        """A library may lack bands, and pixels that lacked only those then count."""
-        values = self._values[np.isin(self.scene.image.bands, bands)]
-        return Block(values, ~np.isnan(values).any(axis=0))
+    def lattice(self, image: Image, margin: int, progress: Progress) -> Lattice:
+        """A library may lack bands, so `image` may have fewer than the scene."""
+        key = tuple(image.bands), margin
+        if key not in self._lattices:
+            self._lattices = {key: read_lattice(image, margin, progress)}
+        return self._lattices[key]
 
 
 class _Model:
-    def __init__(self, choice: Choice, settings: Mapping[str, Any], feedback: Feedback) -> None:
+    def __init__(
+        self, choice: Choice, settings: UnmixSettings, feedback: Feedback, progress: Progress
+    ) -> None:
         self.choice = choice
         self.materials = materials_of(choice.endmembers)
-        # The lattice's pixels are not neighbours, and the preview has no map of uncertainty.
-        pixelwise = {**settings, "smoothness": 0.0, "confidence": False}
-        self._estimator, _ = estimator_with_options(choice, pixelwise, feedback)
-        self._maps = Maps(choice, self._estimator, ("fractions", "rmse"))
+        # Smoothing reaches too far for a lattice, and the preview has no map of uncertainty.
+        offered = replace(settings, smoothness=0.0, confidence=False)
+        self.fitted = fit_estimator(choice, offered, feedback, progress)
+        self.margin = self.fitted.estimator.margin
+        self._maps = Maps(choice, self.fitted.estimator, ("fractions", "rmse"))
 
-    def solve(self, block: Block) -> tuple[Estimate, Mapping[str, np.ndarray]]:
-        estimate = self._estimator(block)
-        return estimate, self._maps(block, estimate)
+    def solve(self, block: Block, nodes: Any) -> tuple[Estimate, Mapping[str, np.ndarray]]:
+        estimate = self.fitted.estimator(block).at(nodes)
+        return estimate, self._maps(Block(block.values[nodes], block.valid[nodes]), estimate)
 
 
 def _stamps(scene: Scene) -> list[tuple[int, int]]:
     """Tell a file that was written anew. QGIS rewrites statistics in .aux.xml as it draws."""
     files = [file for file in scene.files if os.path.isfile(file) and not file.endswith(".aux.xml")]
     return [(status.st_mtime_ns, status.st_size) for status in map(os.stat, files)]
-
-
-def _lattice(image: Image) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spaced rows and columns."""
-    row, col, height, width = image.extent
-    step = max(max(height, width) / _LATTICE_SIDE, 1)
-
-    def spaced(length: int) -> np.ndarray:
-        count = max(round(length / step), 1)
-        return ((np.arange(count) + 0.5) * length / count).astype(np.int64)
-
-    return row + spaced(height), col + spaced(width)
 
 
 def _relative_error(estimate: Estimate) -> float:

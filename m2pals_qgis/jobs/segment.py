@@ -2,56 +2,72 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..core.errors import SettingError
 from ..core.progress import Progress, part_of
 from ..core.segmentation.h2nmf import SegmentTree, fit_h2nmf
 from ..feedback import Feedback
 from ..geo.image import Image
 from ..geo.staging import staged
 from ..inputs.batches import pixel_batches, progress_in, row_strips
-from ..inputs.scene import open_scene
-from ..settings.declaration import checked_settings
-from ..settings.image import ImageSettings
-from ..settings.labels import SEGMENT_SETTINGS
+from ..inputs.preparing import prepare_scene
+from ..settings.labels import SegmentSettings
+from ..settings.types import (
+    FilePath,
+    Numbers,
+    Source,
+    Texts,
+)
 from ..writing.colours import material_colours
 from ..writing.label_raster import (
-    MOST_LABELS,
     Labelling,
     label_paths,
     labelling_progress,
     write_labels,
 )
+from .interface import job
 
 
+@job(SegmentSettings)
 def segment(
-    raster: str | os.PathLike,
-    out: str | os.PathLike,
+    raster: FilePath,
+    out: FilePath,
     *,
-    polygons: str | os.PathLike | None = None,
+    polygons: FilePath | None = None,
     feedback: Feedback | None = None,
-    **settings: Any,
+    segments: int = 6,
+    exclude: str = "",
+    bad_bands: Numbers = "",
+    sensor: str | None = None,
+    wavelengths: Numbers | Texts | FilePath = "",
+    widths: Numbers | float | FilePath = "",
+    mask: Source | None = None,
+    mask_values: Numbers | int = "",
+    invert_mask: bool = False,
+    extent: Numbers = "",
+    raster_scale: float | None = None,
 ) -> Labelling:
-    """Write the H2NMF segments of `raster` to the GeoTIFF `out`, and to `polygons` if given.
+    """Split an image into segments of like spectra, by H2NMF.
 
-    The settings are the command's flags, with underscores: `segments=6`.
+    Args:
+        raster: The image.
+        out: The GeoTIFF of labels.
+        polygons: A vector file, to write the labels as areas too.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import segment, write_example
+        >>> example = write_example("example")
+        >>> list(segment(example["scene"], "segments.tif", segments=2).colours)
+        ['segment 1', 'segment 2']
     """
-    feedback = feedback or Feedback()
-    settings = checked_settings(settings, SEGMENT_SETTINGS)
-    count = settings["segments"]
-    if count > MOST_LABELS:
-        raise SettingError(
-            f"{count:,} segments are too many for dictionaries. Ask for at most {MOST_LABELS} "
-            "(SEGMENTS, --segments)."
-        )
+    settings, feedback = SegmentSettings.taken_from(locals()), feedback or Feedback()
+    count = settings.segments
     sampling, fitting = part_of(feedback.progress, 0, 0.1), part_of(feedback.progress, 0.1, 0.2)
     with staged(label_paths(out, polygons)) as staging:
-        with open_scene(raster, ImageSettings.taken_from(settings), feedback, sampling) as scene:
+        with prepare_scene(raster, settings, feedback, sampling) as scene:
             staging.protect(scene.files)
             tree = fit_h2nmf(scene.pixels, count, fitting)
             colours = material_colours([f"segment {at + 1}" for at in range(count)], {})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,8 +23,15 @@ from ..geo.staging import staged
 from ..geo.vectors import write_layer
 from ..geo.wkb import multipolygon_wkb
 from ..settings.fractions import ZONAL_OUTPUTS
-from ..settings.outputs import Destination, output_paths
+from ..settings.outputs import output_paths
+from ..settings.types import (
+    Destination,
+    FilePath,
+    Source,
+)
 from ..spectra.safe_csv import write_csv
+from ..writing.kept_inputs import field_type
+from .interface import job
 
 # A GeoPackage keeps these for itself.
 _RESERVED_FIELDS = ("fid", "geom")
@@ -40,16 +46,28 @@ class ZonalAreas:
     rows: Sequence[Mapping[str, object]]
 
 
+@job()
 def zonal_fractions(
-    fractions: str | os.PathLike,
-    zones: str | os.PathLike | Layer,
+    fractions: FilePath,
+    zones: Source,
     out: Destination,
     *,
     feedback: Feedback | None = None,
 ) -> ZonalAreas:
-    """Sum each material's area over each polygon of `zones`, in square metres on the ellipsoid.
+    """Sum each material's area over each zone, in square metres on the ellipsoid.
 
-    `out` is a folder, or maps `layer` and `table` to files.
+    Args:
+        fractions: A raster with a band of fractions for each material.
+        zones: Polygons.
+        out: A folder, or a dict from "layer" and "table" to files.
+        feedback: Receives progress and messages, and can cancel.
+
+    Example:
+        >>> from m2pals_qgis import write_example, zonal_fractions
+        >>> example = write_example("example")
+        >>> zones = zonal_fractions(example["true_fractions"], example["areas"], "zonal")
+        >>> zones.rows[0]["soil_m2"] < zones.rows[0]["zone_m2"]
+        True
     """
     feedback = feedback or Feedback()
     with staged(output_paths(out, ZONAL_OUTPUTS)) as staging:
@@ -112,7 +130,7 @@ def _with_attributes(
         name = _unused(field, [*_RESERVED_FIELDS, *columns, *measured])
         if name != field:
             feedback.note(f"The zones' field '{field}' is kept as '{name}'.")
-        kind = _field_type(values)
+        kind = field_type(values)
         columns[name] = [None if value is None else kind(value) for value in values]
     return {**columns, **measured}
 
@@ -123,13 +141,6 @@ def _unused(name: str, taken: Sequence[str]) -> str:
         number += 1
         free = f"{name}_{number}"
     return free
-
-
-def _field_type(values: Sequence[object]) -> type:
-    kinds = {type(value) for value in values if value is not None}
-    if kinds and kinds <= {int, bool}:
-        return int
-    return float if kinds and kinds <= {int, float} else str
 
 
 def _write_zones(
@@ -143,5 +154,5 @@ def _write_zones(
         Feature(number, multipolygon_wkb([part.rings for part in parts]) if parts else None, row)
         for number, (parts, row) in enumerate(zip(polygons_of(zones), rows))
     ]
-    types = [_field_type([row[field] for row in rows]) for field in fields]
+    types = [field_type([row[field] for row in rows]) for field in fields]
     write_layer(path, Layer(Path(path).stem, zones.crs, fields, features), "MultiPolygon", types)

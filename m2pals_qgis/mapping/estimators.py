@@ -1,19 +1,15 @@
-"""Turns one window of the image into abundances, under the run's model."""
+"""What every way of estimating provides: one window of the image in, its estimate out."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.abundances import AbundanceSolver
-from ..endmembers.choosing import Choice
-from ..endmembers.endmember import spectra_of
-from ..feedback import Feedback
+from ..core.abundances.products import multiply
 from ..geo.image import Block
-from ..settings.model import ModelSettings
 
 
 @dataclass(frozen=True)
@@ -28,7 +24,8 @@ class Estimate:
     """`abundances` is (endmembers, rows, columns), and NaN at pixels that were not unmixed.
 
     The next three are (rows, columns): the sums over bands of a pixel's squared residuals and
-    squared values, and the number of bands in those sums. `extras` are (bands, rows, columns).
+    squared values, and the number of bands in those sums. `extras` are (bands, rows, columns), and
+    so are `fractions`, for an estimator that does not leave them to follow from the abundances.
     """
 
     abundances: np.ndarray
@@ -36,53 +33,54 @@ class Estimate:
     squared_values: np.ndarray
     band_counts: np.ndarray
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
+    fractions: np.ndarray | None = None
+
+    @property
+    def rmse(self) -> np.ndarray:
+        return np.sqrt(self.squared_residuals / self.band_counts)
+
+    def cover(self, membership: np.ndarray) -> np.ndarray:
+        """The fractions. A pixel that no material contributes to has none."""
+        if self.fractions is not None:
+            return self.fractions
+        sums = mixed(membership.T.astype(self.abundances.dtype), self.abundances)
+        total = sums.sum(axis=0)
+        return sums / np.where(total > 0, total, np.nan).astype(sums.dtype)
+
+    def at(self, pixels: Any) -> Estimate:
+        """Some of the pixels, by an index such as `np.s_[..., rows, cols]`."""
+        return Estimate(
+            np.ascontiguousarray(self.abundances[pixels]),
+            self.squared_residuals[pixels],
+            self.squared_values[pixels],
+            self.band_counts[pixels],
+            {key: each[pixels].copy() for key, each in self.extras.items()},
+            None if self.fractions is None else self.fractions[pixels].copy(),
+        )
 
 
 class Estimator(Protocol):
-    """Called from several threads, with `halo` more pixels around a window where they exist.
+    """Called from several threads, and sent to other processes. One may wrap another.
 
-    `extras` describes its further rasters, by the key of their output.
+    A pixel's estimate depends on the pixels within `margin` rows and columns of it, and a window
+    comes with that many more around it. `extras` describes further rasters, by their output's key.
     """
 
-    halo: int
-    extras: Mapping[str, RasterLayout]
+    margin: int
+
+    @property
+    def extras(self) -> Mapping[str, RasterLayout]: ...
 
     def __call__(self, block: Block) -> Estimate: ...
 
 
-class PlainEstimator:
-    """Exact least squares, pixel by pixel."""
-
-    halo = 0
-
-    def __init__(self, endmembers: np.ndarray, constraint: str) -> None:
-        self.extras: Mapping[str, RasterLayout] = {}
-        self._solver = AbundanceSolver(endmembers, constraint)
-        is_shade = ~endmembers.any(axis=1)
-        # Only sum-to-one gives a black endmember an abundance by itself.
-        self._shade = np.flatnonzero(is_shade)[: constraint != "sum-to-one"]
-
-    def __call__(self, block: Block) -> Estimate:
-        bands, *shape = block.values.shape
-        valid = block.valid.ravel()
-        values = block.values.reshape(bands, -1)
-        # Other pixels hold NaN and get NaN, which is quicker than picking out most of a window.
-        picked = slice(None) if valid.mean() > 0.7 else valid
-        abundances, *sums = self._solver.solve_with_squares(values[:, picked].T)
-        for shade in self._shade:
-            abundances[:, shade] = np.maximum(1 - abundances.sum(axis=1), 0)
-        maps = np.full((abundances.shape[1] + 2, valid.size), np.nan, np.float32)
-        maps[:-2, picked], maps[-2, picked], maps[-1, picked] = abundances.T, *sums
-        stack = maps.reshape(-1, *shape)
-        return Estimate(stack[:-2], stack[-2], stack[-1], np.broadcast_to(bands, shape))
+def mixed(weights: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+    """(bands, endmembers) times (endmembers, rows, columns)."""
+    flat = multiply(weights, abundances.reshape(len(abundances), -1))
+    return flat.reshape(-1, *abundances.shape[1:])
 
 
-def make_estimator(choice: Choice, settings: ModelSettings, feedback: Feedback) -> Estimator:
-    endmembers = spectra_of(choice.endmembers, choice.scene)
-    count, bands = np.count_nonzero(endmembers.any(axis=1)), endmembers.shape[1]
-    if count > bands + (settings.constraint == "sum-to-one"):
-        feedback.warn(
-            f"With {count} endmembers and only {bands} bands, many mixtures fit a pixel equally "
-            "well, and the maps show one of them. Use fewer endmembers for a unique answer."
-        )
-    return PlainEstimator(endmembers, settings.constraint)
+def fill_shade(abundances: np.ndarray, endmembers: np.ndarray) -> None:
+    """In place: a black endmember takes what each row of `abundances` lacks to one."""
+    for shade in np.flatnonzero(~endmembers.any(axis=1))[:1]:
+        abundances[:, shade] += np.maximum(1 - abundances.sum(axis=1), 0)

@@ -6,11 +6,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..core.abundances.products import multiply
 from ..endmembers.choosing import Choice
-from ..endmembers.endmember import materials_of, spectra_of
+from ..endmembers.endmember import materials_of, membership
 from ..geo.image import Block
-from .estimators import Estimate, Estimator, RasterLayout
+from .estimators import Estimate, Estimator, RasterLayout, mixed
 
 
 class Maps:
@@ -20,14 +19,8 @@ class Maps:
         scene, endmembers = choice.scene, choice.endmembers
         materials = materials_of(endmembers)
         self.endmember_count = len(endmembers)
-        self._spectra = spectra_of(endmembers, scene).astype(np.float32)
-        self._membership = np.array(
-            [
-                [each.material == name and not each.is_shade for each in endmembers]
-                for name in materials
-            ],
-            np.float32,
-        )
+        self._spectra = choice.spectra.astype(np.float32)
+        self._membership = membership(endmembers)
         wavelengths = scene.bands.wavelengths
         band_names = [
             f"band_{band + 1}" if wavelengths is None else f"{wavelengths[band]:g} nm"
@@ -48,24 +41,12 @@ class Maps:
     def __call__(self, block: Block, estimate: Estimate) -> dict[str, np.ndarray]:
         maps = {"abundances": estimate.abundances, **estimate.extras}
         if self.layouts.keys() & {"fractions", "dominant"}:
-            maps["fractions"] = self.fractions(estimate.abundances)
+            maps["fractions"] = estimate.cover(self._membership)
         if "dominant" in self.layouts:
             known = ~np.isnan(maps["fractions"][0])
             maps["dominant"] = np.where(known, maps["fractions"].argmax(axis=0) + 1, 0)[None]
         if "rmse" in self.layouts:
-            maps["rmse"] = np.sqrt(estimate.squared_residuals / estimate.band_counts)[None]
+            maps["rmse"] = estimate.rmse[None]
         if "residuals" in self.layouts:
-            maps["residuals"] = block.values - _mixed(self._spectra.T, estimate.abundances)
+            maps["residuals"] = block.values - mixed(self._spectra.T, estimate.abundances)
         return {key: maps[key].astype(each.dtype, copy=False) for key, each in self.layouts.items()}
-
-    def fractions(self, abundances: np.ndarray) -> np.ndarray:
-        """A pixel that no material contributes to has no fractions."""
-        sums = _mixed(self._membership, abundances)
-        total = sums.sum(axis=0)
-        return sums / np.where(total > 0, total, np.nan).astype(sums.dtype)
-
-
-def _mixed(weights: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-    """(bands, endmembers) times (endmembers, rows, columns)."""
-    flat = multiply(weights, abundances.reshape(len(abundances), -1))
-    return flat.reshape(-1, *abundances.shape[1:])

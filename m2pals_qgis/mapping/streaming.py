@@ -16,7 +16,7 @@ from ..geo.parts import Cutting, map_parts, plan_cutting
 from ..geo.writing import result_raster
 from .estimators import Estimator
 from .maps import Maps
-from .thumbnails import Overview, Piece, Sampler
+from .thumbnails import Piece, Sampler, ThumbnailCanvas
 
 
 @dataclass(frozen=True)
@@ -92,14 +92,14 @@ def stream_maps(
     maps: Maps,
     paths: Mapping[str, str],
     progress: Progress,
-    overview: Overview | None = None,
+    canvas: ThumbnailCanvas | None = None,
     *,
-    compression: str = "zstd",
+    compression: str,
     runner: Runner | None = None,
 ) -> Totals:
     # An endmember costs about as much time as eight bands, and a part should take a moment.
-    cutting = plan_cutting(image, 8 * maps.endmember_count, estimator.halo)
-    unmixing = Unmixing(image, estimator, maps, overview.take if overview else None, cutting)
+    cutting = plan_cutting(image, 8 * maps.endmember_count, estimator.margin)
+    unmixing = Unmixing(image, estimator, maps, canvas.take if canvas else None, cutting)
     totals, done = Totals(), 0
 
     def check() -> None:
@@ -124,8 +124,8 @@ def stream_maps(
         for patch in stack.enter_context(closing((runner or Unmixing.patches)(unmixing, check))):
             for key, writer in writers.items():
                 writer.write(patch.window, patch.rasters[key])
-            if overview:
-                overview.add(patch.thumbnail)
+            if canvas:
+                canvas.add(patch.thumbnail)
             totals += patch.totals
             done += patch.window.size
     return totals

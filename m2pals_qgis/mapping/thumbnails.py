@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..endmembers.choosing import Choice
+from ..endmembers.endmember import materials_of, membership
 from ..geo.grid import Window
 from ..geo.image import Block
 from ..inputs.scene import Scene
 from ..report.content import NamedMap, Thumbnails
 from .estimators import Estimate, Estimator, RasterLayout
-from .maps import Maps
 
 _SIDE = 320
 _VALUES_IN_ALL_THUMBNAILS = 1_500_000
@@ -30,17 +30,19 @@ Piece = dict[str, np.ndarray]
 class Sampler:
     """Cuts a window down to its pixels on the thumbnails' lattice. Any worker may call it."""
 
-    def __init__(self, choice: Choice, maps: Maps, extras: Mapping[str, RasterLayout]) -> None:
+    def __init__(self, choice: Choice, extras: Mapping[str, RasterLayout]) -> None:
         self.frame = _frame(choice)
         self.channels = colour_channels(choice.scene)
         self.further = {key: layout for key, layout in extras.items() if key in _FURTHER}
+        if not (choice.scene.options.robust or choice.scene.options.min_bands):
+            self.further.pop("damage", None)
         count = len({each.material for each in choice.endmembers})
         count += sum(len(layout.band_names) for layout in self.further.values())
         side = min(_SIDE, math.sqrt(_VALUES_IN_ALL_THUMBNAILS / count))
         height, width = self.frame[2:]
         # A long strip gets more pixels along its length than a square does.
         self.step = math.ceil(max(math.sqrt(height * width), max(height, width) / 2) / side)
-        self._maps = maps
+        self._membership = membership(choice.endmembers)
 
     def __call__(
         self, window: Window, block: Block, estimate: Estimate, rows: slice, cols: slice
@@ -54,28 +56,26 @@ class Sampler:
         origin = np.add(inside.relative_to(window)[:2], (rows.start, cols.start))
         first, stop = origin + corner * self.step - start, origin + inside[2:]
         on_lattice = np.s_[..., first[0] : stop[0] : self.step, first[1] : stop[1] : self.step]
-        squares = estimate.squared_residuals[on_lattice]
-        if not squares.size:
+        few = estimate.at(on_lattice)
+        if not few.abundances.size:
             return {}
         return {
             "corner": corner,
             "image": block.values[on_lattice][self.channels],
-            "fractions": self._maps.fractions(
-                np.ascontiguousarray(estimate.abundances[on_lattice])
-            ),
-            "residual": np.sqrt(squares / estimate.band_counts[on_lattice])[None],
-            **{key: estimate.extras[key][on_lattice].copy() for key in self.further},
+            "fractions": few.cover(self._membership),
+            "residual": few.rmse[None],
+            **{key: few.extras[key] for key in self.further},
         }
 
 
-class Overview:
+class ThumbnailCanvas:
     """Workers `take` a piece from each window, and one thread `add`s the pieces."""
 
-    def __init__(self, choice: Choice, estimator: Estimator, maps: Maps, materials: int) -> None:
-        self.take = take = Sampler(choice, maps, estimator.extras)
+    def __init__(self, choice: Choice, estimator: Estimator) -> None:
+        self.take = take = Sampler(choice, estimator.extras)
         self._image_bands = [choice.scene.image.bands[channel] for channel in take.channels]
         shape = [math.ceil(side / take.step) for side in take.frame[2:]]
-        depths = {"image": 3, "fractions": materials, "residual": 1}
+        depths = {"image": 3, "fractions": len(materials_of(choice.endmembers)), "residual": 1}
         depths.update({key: len(layout.band_names) for key, layout in take.further.items()})
         self._canvases = {
             key: np.full((depth, *shape), np.nan, np.float32) for key, depth in depths.items()

@@ -15,16 +15,22 @@ COUNT_OUTPUTS = (
 
 
 @dataclass(frozen=True)
-class CountSettings(Settings):
+class ErrorCurveSettings(Settings):
     max_total: int = setting(
         "integer",
         "Most endmembers to try",
         "The error is measured from one endmember up to this many, and at most 40.",
         12,
         minimum=1,
+        maximum=40,
         metavar="R",
         advanced=False,
     )
 
 
-COUNT_SETTINGS = (CountSettings, ImageSettings)
+@dataclass(frozen=True)
+class CountSettings(ErrorCurveSettings, ImageSettings):
+    pass
+
+
+COUNT_SETTINGS = CountSettings.groups()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..core.counts import COUNT_FORMS
 from .declaration import Settings, setting
+from .types import Counts, Texts
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class DictionarySettings(Settings):
         "",
         metavar="NAME",
     )
-    counts: str | int | Sequence[str] | Mapping[str, object] = setting(
+    counts: Counts = setting(
         "list",
         "Counts",
         "MATERIAL=COUNT overrides a material's count. A count alone is for all materials that "
@@ -40,4 +40,19 @@ class DictionarySettings(Settings):
         "Each feature is its own dictionary",
         "Every area gives its own endmembers, instead of pooling with others of its material.",
         False,
+    )
+    pin: Texts = setting(
+        "list",
+        "Pinned endmembers",
+        "Always taken: MATERIAL=X Y for a pixel, in the raster's CRS, or MATERIAL=NAME for a "
+        "library spectrum. Separate several with semicolons. Areas hold them in a field pinned.",
+        (),
+        metavar="MATERIAL=PICK",
+    )
+    reject: Texts = setting(
+        "list",
+        "Rejected endmembers",
+        "Never taken. They are written like pins, and areas hold them in a field rejected.",
+        (),
+        metavar="MATERIAL=PICK",
     )

@@ -10,7 +10,7 @@ from .image import ImageSettings
 
 
 @dataclass(frozen=True)
-class ExtractSettings(Settings):
+class ExtractionSettings(Settings):
     total: int = setting(
         "integer",
         "Number of endmembers",
@@ -37,4 +37,9 @@ class ExtractSettings(Settings):
     )
 
 
-EXTRACT_SETTINGS = (ExtractSettings, ImageSettings)
+@dataclass(frozen=True)
+class ExtractSettings(ExtractionSettings, ImageSettings):
+    pass
+
+
+EXTRACT_SETTINGS = ExtractSettings.groups()

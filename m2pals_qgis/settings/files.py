@@ -12,8 +12,8 @@ class FileSettings(Settings):
     compression: str = setting(
         "choice",
         "Compression of result rasters",
-        "Both are lossless. zstd is written several times as fast; deflate also opens in programs "
-        "that do not use GDAL.",
-        "zstd",
+        "Both are lossless. deflate opens everywhere. zstd is written faster, but some QGIS builds "
+        "for macOS cannot open it.",
+        "deflate",
         choices=("zstd", "deflate"),
     )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .declaration import Settings, setting
 from .outputs import Output
+from .types import Texts
 
 ASSESS_OUTPUTS = (
     Output("table", "OUTPUT", "assessment.csv", "Errors by material"),
@@ -30,7 +31,7 @@ class AssessSettings(Settings):
         metavar="FIELD",
         advanced=False,
     )
-    pairs: str | Sequence[str] | Mapping[str, str] = setting(
+    pairs: Texts | Mapping[str, str] = setting(
         "list",
         "Pairs of names",
         "REFERENCE=MATERIAL where the names differ, such as roof=impervious; band 1=soil; 3=tree. "
@@ -46,6 +47,7 @@ class AssessSettings(Settings):
         "The share of a pixel that the reference must cover, or of a plot that must have data.",
         0.95,
         minimum=0,
+        maximum=1,
         metavar="SHARE",
     )
     reference_scale: float | None = setting(

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
-from ..geo.protocol import Layer
 from ..spectra.sensors import SENSORS
 from .declaration import Settings, setting
+from .types import Source
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class BandSettings(Settings):
         "Band numbers from 1, such as 1-3,108, or 'none'. They replace the raster's own flags.",
         "",
         metavar="BANDS",
+        takes="Numbers",
     )
     sensor: str | None = setting(
         "choice",
@@ -39,6 +39,7 @@ class BandSettings(Settings):
         "that holds it. With a sensor, the names of the bands, such as B2,B3,B4,B8.",
         "",
         metavar="LIST",
+        takes="Numbers | Texts | FilePath",
     )
     widths: str = setting(
         "text",
@@ -46,12 +47,13 @@ class BandSettings(Settings):
         "Full width at half maximum: one for all bands, one for each, or 'none' to interpolate.",
         "",
         metavar="LIST",
+        takes="Numbers | float | FilePath",
     )
 
 
 @dataclass(frozen=True)
 class ImageSettings(BandSettings):
-    mask: str | os.PathLike | Layer | None = setting(
+    mask: Source | None = setting(
         "layer",
         "Mask",
         "Pixels to leave out, such as clouds or water: those under a layer's polygons, or where a "
@@ -59,7 +61,11 @@ class ImageSettings(BandSettings):
         metavar="FILE",
     )
     mask_values: str = setting(
-        "text", "Mask values", "Only these values of a raster mask count, such as 2,4.", ""
+        "text",
+        "Mask values",
+        "Only these values of a raster mask count, such as 2,4.",
+        "",
+        takes="Numbers | int",
     )
     invert_mask: bool = setting(
         "flag", "Invert the mask", "Keep only the pixels that the mask marks.", False
@@ -67,9 +73,11 @@ class ImageSettings(BandSettings):
     extent: str = setting(
         "extent",
         "Extent",
-        "Use only this part of the raster. Results keep the whole grid, with nodata elsewhere.",
+        "Use only this part of the raster. Results keep the whole grid, with nodata elsewhere. "
+        "The order is xmin, xmax, ymin, ymax.",
         "",
         metavar="XMIN,XMAX,YMIN,YMAX",
+        takes="Numbers",
     )
     raster_scale: float | None = setting(
         "number",

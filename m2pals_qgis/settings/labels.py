@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 
-from ..geo.protocol import Layer
 from .declaration import Settings, setting
 from .image import ImageSettings
+from .types import FilePath, Source
+
+MOST_LABELS = 255
 
 
 @dataclass(frozen=True)
 class LabelSettings(Settings):
-    labels: str | os.PathLike | None = setting(
+    labels: FilePath | None = setting(
         "raster",
         "Label raster",
         "A classification or segmentation, on any grid. Each label is a dictionary.",
         metavar="RASTER",
         advanced=False,
     )
-    label_names: str | os.PathLike | Layer | None = setting(
+    label_names: Source | None = setting(
         "table",
         "Names of the labels",
         "A table with the columns label and material, and perhaps count. By default the label "
@@ -29,20 +30,21 @@ class LabelSettings(Settings):
 
 
 @dataclass(frozen=True)
-class SegmentSettings(Settings):
+class SegmentationSettings(Settings):
     segments: int = setting(
         "integer",
         "Number of segments",
         "As many as the image has materials, or a few more.",
         6,
         minimum=1,
+        maximum=MOST_LABELS,
         metavar="N",
         advanced=False,
     )
 
 
 @dataclass(frozen=True)
-class GrowSettings(Settings):
+class GrowthSettings(Settings):
     material_field: str = setting(
         "field",
         "Material field",
@@ -62,5 +64,15 @@ class GrowSettings(Settings):
     )
 
 
-SEGMENT_SETTINGS = (SegmentSettings, ImageSettings)
-GROW_SETTINGS = (GrowSettings, ImageSettings)
+@dataclass(frozen=True)
+class SegmentSettings(SegmentationSettings, ImageSettings):
+    pass
+
+
+@dataclass(frozen=True)
+class GrowSettings(GrowthSettings, ImageSettings):
+    pass
+
+
+SEGMENT_SETTINGS = SegmentSettings.groups()
+GROW_SETTINGS = GrowSettings.groups()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .declaration import Settings, setting
 from .image import BandSettings
+from .types import Texts
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class LibrarySettings(Settings):
         "",
         metavar="NAME",
     )
-    library_filter: str | Sequence[str] = setting(
+    library_filter: Texts = setting(
         "list",
         "Library filter",
         "Use only the spectra that meet conditions such as level_1=vegetation,soil; name!=dry*; "
@@ -34,4 +34,9 @@ class LibrarySettings(Settings):
     )
 
 
-IMPORT_SETTINGS = (LibrarySettings, BandSettings)
+@dataclass(frozen=True)
+class ImportSettings(LibrarySettings, BandSettings):
+    pass
+
+
+IMPORT_SETTINGS = ImportSettings.groups()

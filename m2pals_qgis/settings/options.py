@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..core.errors import SettingError
 from .declaration import Settings, setting
+from .types import Counts
 
 MOST_SMOOTHNESS = 10
 _CONFLICTS = {
@@ -53,6 +54,7 @@ class OptionSettings(Settings):
         f"most noisy scenes, and {MOST_SMOOTHNESS} is the most.",
         0.0,
         minimum=0,
+        maximum=MOST_SMOOTHNESS,
         metavar="STRENGTH",
     )
     confidence: bool = setting(
@@ -64,11 +66,6 @@ class OptionSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.smoothness > MOST_SMOOTHNESS:
-            raise SettingError(
-                f"A smoothness of {self.smoothness:g} would flatten the maps. Set it (SMOOTHNESS, "
-                f"--smoothness) to at most {MOST_SMOOTHNESS}; 1 suits most noisy scenes."
-            )
         for pair, reason in _CONFLICTS.items():
             if all(getattr(self, name) for name in pair):
                 first, second = (
@@ -85,7 +82,7 @@ class OptionSettings(Settings):
 class PixelCountSettings(Settings):
     """Where endmembers are given, counts mean something only pixel by pixel."""
 
-    counts: str = setting(
+    counts: Counts = setting(
         "list",
         "Counts in each pixel",
         "With endmembers chosen pixel by pixel: the most spectra that a pixel takes of a material, "
@@ -101,7 +98,3 @@ class PixelCountSettings(Settings):
         minimum=1,
         metavar="R",
     )
-
-    @property
-    def given(self) -> bool:
-        return bool(self.counts or self.total)

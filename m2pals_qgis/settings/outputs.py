@@ -6,12 +6,11 @@ import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Union
 
 from ..core.errors import OutputError, SettingError
 from ..geo.protocol import VECTOR_DRIVERS
+from .types import Destination
 
-Destination = Union[str, os.PathLike, Mapping[str, Union[str, os.PathLike]]]
 _SUFFIXES = {".tif": (".tif", ".tiff"), ".gpkg": tuple(VECTOR_DRIVERS)}
 
 
@@ -91,11 +90,16 @@ def output_paths(
     outputs: Sequence[Output],
     also: Iterable[str] = (),
     settings: Mapping[str, object] | None = None,
+    without: Iterable[str] = (),
 ) -> dict[str, Path]:
     """`out` is a folder for the default outputs and those in `also`, or maps keys to files."""
     known = {each.key: each for each in outputs}
-    also = [also] if isinstance(also, str) else list(also)
-    if unknown := sorted({*also, *(out if isinstance(out, Mapping) else ())} - set(known)):
+    also, without = (
+        [keys] if isinstance(keys, str) else list(keys or ()) for keys in (also, without)
+    )
+    if unknown := sorted(
+        {*also, *without, *(out if isinstance(out, Mapping) else ())} - set(known)
+    ):
         raise SettingError(f"There is no output '{unknown[0]}'. Use one of: {', '.join(known)}.")
     for key in (*also, *(out if isinstance(out, Mapping) else ())):
         if not known[key].is_made(settings or {}):
@@ -105,7 +109,10 @@ def output_paths(
     if not isinstance(out, Mapping):
         made = [each for each in outputs if each.is_made(settings or {})]
         wanted = [each for each in made if each.by_default or each.key in also]
-        return {each.key: Path(out, each.file) for each in wanted}
+        out = {each.key: Path(out, each.file) for each in wanted}
+    out = {key: path for key, path in out.items() if key not in without}
+    if without and not out:
+        raise SettingError(f"Nothing would be written. Keep one of: {', '.join(known)}.")
     for key, path in out.items():
         allowed = _SUFFIXES.get(Path(known[key].file).suffix)
         if allowed and Path(path).suffix.lower() not in allowed:

@@ -22,10 +22,9 @@ from ..geo.staging import Staging
 from ..geo.vectors import write_layer
 from ..geo.wkb import multipolygon_wkb
 from ..geo.writing import result_raster
-from ..inputs.scene import warn_of_fills
+from ..inputs.preparing import warn_of_fills
 from ..settings.outputs import LABEL_OUTPUTS, output_paths
 
-MOST_LABELS = 255
 # Upper left corners in one label's outline. Each takes a few kilobytes while it is traced.
 _MOST_CORNERS = 300_000
 _POLYGON_FIELDS = {"label": int, "material": str, "count": str}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,28 +13,27 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..core.dictionary import Advice
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import materials_of
 from ..feedback import Feedback
 from ..geo.backend import backend
 from ..geo.protocol import Layer
+from ..settings.jobs import Request
+from ..spectra.library import Library
 from ..version import __version__
 
 FORMAT_VERSION = 1
 
 
 def run_record(
-    job: str,
-    inputs: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    choice: Choice,
-    feedback: Feedback,
+    request: Request, choice: Choice, advice: Sequence[Advice], feedback: Feedback, **further: Any
 ) -> dict[str, Any]:
-    """All but the fit and the files, in JSON's own types."""
+    """In JSON's own types."""
     bands = choice.scene.bands
     record = {
         "format_version": FORMAT_VERSION,
-        "job": job,
+        "job": request.job,
         "versions": {
             "m2pals": __version__,
             "python": platform.python_version(),
@@ -42,11 +41,11 @@ def run_record(
             "scipy": scipy.__version__,
             "gdal": backend().gdal_version(),
         },
-        "inputs": inputs,
-        "settings": settings,
+        "inputs": request.inputs,
+        "settings": request.settings.values(),
         "decisions": feedback.notes,
         "warnings": feedback.warnings,
-        "advice": [asdict(each) for each in choice.advice],
+        "advice": [asdict(each) for each in advice],
         "bands": {"total": len(bands.good), "unused": np.flatnonzero(~bands.good) + 1},
         "dictionaries": [
             {
@@ -58,6 +57,7 @@ def run_record(
         ],
         "materials": materials_of(choice.endmembers),
         "endmembers": [each.described() for each in choice.endmembers],
+        **further,
     }
     return json.loads(json.dumps(record, default=_plain))
 
@@ -67,6 +67,8 @@ def _plain(value: object) -> object:
         return value.tolist()
     if isinstance(value, Layer):
         return value.path or value.name
+    if isinstance(value, Library):
+        return value.source
     if isinstance(value, Mapping):
         return dict(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else str(value)

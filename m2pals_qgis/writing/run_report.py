@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from ..endmembers.choosing import Choice
-from ..mapping.thumbnails import Overview
+from ..mapping.thumbnails import ThumbnailCanvas
 from ..report.content import RunContent
 from ..report.run_page import write_run_page
 
 _SPECTRA_FOR_A_SPREAD = 400
 
 
-def write_report(path: str, record: Mapping[str, Any], choice: Choice, overview: Overview) -> None:
+def write_report(
+    path: str, record: Mapping[str, Any], choice: Choice, canvas: ThumbnailCanvas
+) -> None:
     bands = choice.scene.bands
     offered: dict[str, list[np.ndarray]] = {}
     for pool in choice.pools:
         offered.setdefault(pool.material, []).append(pool.dictionary.atoms)
     content = RunContent(
         record,
-        overview.thumbnails(),
+        canvas.thumbnails(),
         np.array([each.spectrum for each in choice.endmembers]),
         {material: _thinned(atoms) for material, atoms in offered.items()},
         bands.wavelengths,

@@ -4,7 +4,8 @@ from support.synthetic import smooth_spectra, synthetic_scene
 
 from m2pals_qgis.core.abundances import CONSTRAINTS
 from m2pals_qgis.core.cleaning.treatment import fit_treatment
-from m2pals_qgis.mapping.scene_model import SceneModel
+from m2pals_qgis.endmembers.endmember import Endmember
+from m2pals_qgis.mapping.uncertainty import UncertaintyEstimator
 
 ENDMEMBERS = smooth_spectra(4, 60, 2)
 TRUTH = np.random.default_rng(0).dirichlet([2] * 4, 1500)
@@ -15,10 +16,13 @@ def noisy(deviation):
 
 
 def intervals(pixels, constraint="nonnegative", rivals=ENDMEMBERS[:, None], **treatment):
-    model = SceneModel(ENDMEMBERS, constraint, fit_treatment(pixels, **treatment))
-    model.add_confidence(pixels, np.eye(4), rivals)
+    named = [Endmember(str(at), str(at), "", each) for at, each in enumerate(ENDMEMBERS)]
+    fitted = fit_treatment(pixels, **treatment)
+    model = UncertaintyEstimator(ENDMEMBERS, constraint, fitted, pixels, named, rivals)
     unmixed = model.unmix(pixels)
-    return unmixed.abundances / unmixed.abundances.sum(axis=1, keepdims=True), unmixed.uncertainty
+    return unmixed.abundances / unmixed.abundances.sum(axis=1, keepdims=True), unmixed.extras[
+        "uncertainty"
+    ]
 
 
 def coverage(found, truth=TRUTH):

@@ -8,7 +8,7 @@ from m2pals_qgis.core.abundances import CONSTRAINTS
 from m2pals_qgis.core.abundances.partial import solve_incomplete
 from m2pals_qgis.core.abundances.smoothing import Smoother
 from m2pals_qgis.core.cleaning.treatment import Treatment
-from m2pals_qgis.mapping.scene_model import SceneModel
+from m2pals_qgis.mapping.smooth import SmoothEstimator
 
 ENDMEMBERS = smooth_spectra(3, 24, 0)
 
@@ -65,8 +65,8 @@ def test_it_equals_a_general_convex_solver_with_nodata_and_gaps(constraint):
 
 
 def smoothed(cube, endmembers, strength, sample):
-    model = SceneModel(endmembers, "nonnegative", Treatment(24))
-    halo = model.add_smoothness(sample, strength).halo
+    model = SmoothEstimator(endmembers, "nonnegative", Treatment(24), sample, strength)
+    halo = model.margin
     unmixed = model.unmix(cube.reshape(-1, 24), np.ones(cube.shape[:2], bool))
     return unmixed.abundances.reshape(*cube.shape[:2], -1), halo
 

@@ -41,7 +41,7 @@ def test_a_filter_value_that_fits_nothing(warnings, tmp_path):
 
 def test_a_library_that_is_not_grouped(warnings, tmp_path):
     source = library(tmp_path, 300)
-    with pytest.raises(M2palsError, match="288 more.*--library-material-field") as refusal:
+    with pytest.raises(M2palsError, match="288 more.*fewer materials") as refusal:
         warnings(libraries=source)
     assert len(str(refusal.value)) < 500
     assert "That makes 300 materials" in warnings(libraries=source, counts="<=1", total=3)

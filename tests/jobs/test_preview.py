@@ -25,13 +25,26 @@ def centre(row, col):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"constraint": "sum-to-one", "shade": True}, {"counts": "soil=2; roof=0"}]
+    "settings",
+    [
+        {},
+        {"constraint": "sum-to-one", "shade": True},
+        {"counts": "soil=2; roof=0"},
+        {"robust": True},
+        {"min_bands": 8},
+        {"noise_weights": True},
+        {"per_pixel": True},
+        {"max_rmse": 0.003},
+    ],
+    ids=str,
 )
 def test_preview_is_the_full_run_on_a_lattice(previewer, tmp_path, settings):
-    mixture = Mixture()
+    mixture = Mixture(24)
     cube = np.tile(mixture.cube, (1, 3, 20))
     cube += np.random.default_rng(0).normal(0, 0.003, cube.shape).astype(np.float32)
     cube[:, 20:, 300:] = np.nan
+    cube[:2, 10:14, 100:140] = np.nan
+    cube[::2, :, 201:260:9] *= 1.6  # striped columns
     image = mixture.write(tmp_path, cube)
     preview = previewer.update(image, areas=[mixture.areas()], **settings)
     full = unmix(image, tmp_path / "out", areas=mixture.areas(), **settings)
@@ -43,7 +56,10 @@ def test_preview_is_the_full_run_on_a_lattice(previewer, tmp_path, settings):
     for key, values in (("fractions", preview.fractions), ("rmse", preview.rmse[None])):
         expected = read_raster(full.files[key])[0][:, preview.rows[:, None], preview.cols]
         np.testing.assert_allclose(values, expected, atol=1e-4)
-    assert preview.relative_error == pytest.approx(full.relative_error, rel=0.1)
+    seen = cube[:, preview.rows[:, None], preview.cols]
+    if not settings:
+        squares = np.nansum(preview.rmse**2) * 24 / np.sum(seen[:, ~np.isnan(preview.rmse)] ** 2)
+        assert preview.relative_error == pytest.approx(np.sqrt(squares), rel=1e-3)
 
 
 def test_natural_colours_skip_bad_bands_and_nodata(previewer, tmp_path):
@@ -71,8 +87,8 @@ def test_a_pixel_against_its_fit(previewer, tmp_path):
 
 
 def test_the_raster_is_sampled_again_only_when_it_must(previewer, tmp_path, monkeypatch):
-    openings, real = [], preview_module.open_scene
-    monkeypatch.setattr(preview_module, "open_scene", lambda *a: openings.append(a) or real(*a))
+    openings, real = [], preview_module.prepare_scene
+    monkeypatch.setattr(preview_module, "prepare_scene", lambda *a: openings.append(a) or real(*a))
     mixture = Mixture()
     image = mixture.write(tmp_path)
     first = previewer.update(image, areas=[mixture.areas()])

@@ -10,14 +10,11 @@ from support.varied import Varied
 from m2pals_qgis.cli.main import main
 from m2pals_qgis.core.cleaning.treatment import Treatment
 from m2pals_qgis.core.errors import BandMismatchError, Cancelled, SettingError
-from m2pals_qgis.endmembers.endmember import Endmember
 from m2pals_qgis.feedback import Feedback
 from m2pals_qgis.geo.image import Block
 from m2pals_qgis.jobs.apply import apply_endmembers
 from m2pals_qgis.jobs.unmix import unmix
-from m2pals_qgis.mapping.option_estimator import OptionEstimator
-from m2pals_qgis.mapping.scene_model import SceneModel
-from m2pals_qgis.settings.options import OptionSettings
+from m2pals_qgis.mapping.treated import TreatedEstimator
 
 MODELS = [{}, {"per_pixel": True}, {"smoothness": 1}, {"confidence": True}]
 TREATMENTS = [
@@ -81,11 +78,11 @@ def test_the_result_does_not_depend_on_the_windows(tmp_path, monkeypatch, model)
     table, settings = SCENE.write_library(tmp_path), {"robust": True, **model}
     whole = apply_endmembers(raster, table, tmp_path / "whole", **settings)
     seen = []
-    unmix_block = OptionEstimator.__call__
+    unmix_block = TreatedEstimator.__call__
     monkeypatch.setattr("m2pals_qgis.geo.windows.WINDOW_VALUES", 16 * 16 * 40)
     monkeypatch.setattr("m2pals_qgis.geo.parts._HALOS_A_SIDE", 2)
     monkeypatch.setattr(
-        OptionEstimator, "__call__", lambda *call: seen.append(1) or unmix_block(*call)
+        TreatedEstimator, "__call__", lambda *call: seen.append(1) or unmix_block(*call)
     )
     parts = apply_endmembers(raster, table, tmp_path / "parts", **settings)
     assert len(seen) > 1
@@ -196,7 +193,7 @@ def test_what_cannot_work_is_refused_with_a_reason(tmp_path, settings, error, wo
 @pytest.mark.parametrize("settings", [*MODELS[1:], {"robust": True}, {"min_bands": 20}], ids=named)
 def test_cancel_is_heard_inside_a_window(tmp_path, monkeypatch, settings):
     calls = []
-    unmix_block = OptionEstimator.__call__
+    unmix_block = TreatedEstimator.__call__
 
     def watched(*call):
         calls.append("began")
@@ -204,7 +201,7 @@ def test_cancel_is_heard_inside_a_window(tmp_path, monkeypatch, settings):
         calls.append("ended")
         return estimate
 
-    monkeypatch.setattr(OptionEstimator, "__call__", watched)
+    monkeypatch.setattr(TreatedEstimator, "__call__", watched)
     inputs = SCENE.write(tmp_path), SCENE.write_library(tmp_path)
     feedback = Feedback(is_cancelled=lambda: bool(calls))
     with pytest.raises(Cancelled):
@@ -214,9 +211,8 @@ def test_cancel_is_heard_inside_a_window(tmp_path, monkeypatch, settings):
 
 
 def test_an_estimator_can_be_sent_to_another_process():
-    endmembers = [Endmember(n, n, "", s) for n, s in zip(SCENE.materials, SCENE.endmembers)]
-    model = SceneModel(SCENE.endmembers, "nonnegative", Treatment(40))
-    estimator = OptionEstimator(model, OptionSettings(), endmembers, [], lambda: None)
+    estimator = TreatedEstimator(SCENE.endmembers, "nonnegative", Treatment(40))
+    estimator.check = lambda fraction: None
     block = Block(SCENE.cube, np.ones(SCENE.cube.shape[1:], bool))
     copy = pickle.loads(pickle.dumps(estimator))
     assert np.array_equal(copy(block).abundances, estimator(block).abundances)

@@ -18,7 +18,7 @@ from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.threads import at_most_threads
 from m2pals_qgis.geo.windows import plan_windows
 from m2pals_qgis.jobs.apply import apply_endmembers
-from m2pals_qgis.mapping.estimators import PlainEstimator
+from m2pals_qgis.mapping.plain import PlainEstimator
 
 SCENE = NoisyMixture()
 USED = [0, 1, 3, 4, 5, 6, 9, 10, 11]
