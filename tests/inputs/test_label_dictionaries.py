@@ -109,11 +109,20 @@ def test_names_from_a_qgis_style(picks, labels, tmp_path):
         "label,material\n1,tree\n2,soil\n3,roof\n9,unused\n",
         "\ufeffColour;Description;VALUE\n#00ff00;tree;1\n\n#aa0000;roof;3\n#ffff00;soil;2.0\n",
         "1 tree\n2 soil\n3 roof\n",
+        "Classes of 2024,\n# by code, 3\n\nlabel,material\n1,tree\n# more\n2,soil\n3,roof\nEnd\n",
+        "Land cover\n1;tree\n2;soil\n3;roof\n",
     ],
 )
 def test_names_from_a_text_table(picks, labels, tmp_path, text):
     (tmp_path / "names.csv").write_text(text, encoding="utf-8")
     assert picks(labels, label_names=tmp_path / "names.csv") == NAMED
+
+
+@pytest.mark.parametrize("cell", ["two", "2.5", "2a"])
+def test_a_bad_label_is_named_by_its_row(picks, labels, tmp_path, cell):
+    (tmp_path / "names.csv").write_text(f"Title\n\nlabel,material\n1,tree\n{cell},soil\n3,roof\n")
+    with pytest.raises(M2palsError, match=f"row 5 of 'names.csv'.*'{cell}'"):
+        picks(labels, label_names=tmp_path / "names.csv")
 
 
 def test_a_table_pools_labels_and_gives_counts(picks, labels, tmp_path):
