@@ -21,7 +21,7 @@ from ..spectra.readers.text import read_text, split_cells
 from .names import COUNT_FIELDS, MATERIAL_FIELDS, as_name, find_field
 
 _LABEL_FIELDS = ("label", "value", "code", "class_id", "classvalue", "gridcode", "dn", "id")
-_COMMENT = re.compile(r"#(?![0-9a-fA-F]{6}$)")  # not a colour
+_COMMENT = re.compile(r"#(?!([0-9a-fA-F]{6}|N/A|[A-Z/0]+[!?])$)")  # no colour or formula's error
 _SETTING = "LABEL_NAMES, --label-names"
 
 Row = Mapping[str, object]

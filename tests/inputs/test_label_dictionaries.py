@@ -118,7 +118,7 @@ def test_names_from_a_text_table(picks, labels, tmp_path, text):
     assert picks(labels, label_names=tmp_path / "names.csv") == NAMED
 
 
-@pytest.mark.parametrize("cell", ["two", "2.5", "2a"])
+@pytest.mark.parametrize("cell", ["two", "2.5", "2a", "#REF!"])
 def test_a_bad_label_is_named_by_its_row(picks, labels, tmp_path, cell):
     (tmp_path / "names.csv").write_text(f"Title\n\nlabel,material\n1,tree\n{cell},soil\n3,roof\n")
     with pytest.raises(M2palsError, match=f"row 5 of 'names.csv'.*'{cell}'"):
