@@ -1,0 +1,123 @@
+"""Fits a correction to plots, and finds what it would give at each without that plot's group.
+
+Three estimates are blended: the map, the map as a Gaussian process corrects it, and a process on
+the spectra alone. The blend is then pushed toward pure cover by a gain, since a mean blurs ground
+that is mostly pure. Blends and gains count by how well they predict held-out plots.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .correction import Correction, doubt, kernel, on_simplex
+from .features import Features
+from .process import solve
+
+_MOST_CENTRES = 200
+_BLENDS = ((1, 0, 0), (0.5, 0.5, 0), (0, 1, 0), (0.5, 0, 0.5), (0, 0.5, 0.5), (0, 0, 1))
+_GAINS = (1.0, 1.2, 1.5)
+_TEMPERATURE = 1.5  # in a plot's usual error
+_COVERAGE = 0.9
+_PRIOR_PLOTS = 20
+
+
+class Labelled(NamedTuple):
+    """Pixels of plots: `spectra` (bands, pixels), and the map's `fractions` (materials, pixels).
+
+    `means` is the (plots, pixels) matrix that averages them by plot. `shares` is (materials,
+    plots), `groups` numbers the plots' clusters, and `weights` is the ground that each stands for.
+    """
+
+    spectra: np.ndarray
+    fractions: np.ndarray
+    means: np.ndarray
+    shares: np.ndarray
+    groups: np.ndarray
+    weights: np.ndarray
+
+
+class Learnt(NamedTuple):
+    """(materials, plots): the corrected map at the plots, and the same without their labels."""
+
+    correction: Correction
+    fitted: np.ndarray
+    held_out: np.ndarray
+
+
+class _Estimates(NamedTuple):
+    """For each of the three: its weights, and (materials, pixels) with and without own labels."""
+
+    radial: np.ndarray
+    linear: np.ndarray
+    seen: np.ndarray
+    unseen: np.ndarray
+
+
+def learn(plots: Labelled, sample: np.ndarray, uses_map: bool = True) -> Learnt:
+    """`sample` is (pixels, bands) of the scene. A map made from these plots must not be used."""
+    features = Features.of_scene(sample)
+    pixels = features(plots.spectra).astype(float)
+    centres = plots.means @ pixels.T
+    centres = centres[
+        np.unique(np.linspace(0, len(centres) - 1, _MOST_CENTRES).round().astype(int))
+    ]
+    owners = np.asarray(plots.means.argmax(axis=0)).ravel()
+    estimates = _estimates(plots, centres, pixels, owners)
+
+    def at_plots(parts: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """`parts` of the three estimates are (3, 1), or (3, pixels)."""
+        return np.asarray(plots.means @ on_simplex((parts[:, None] * values).sum(axis=0)).T).T
+
+    blends = _BLENDS if uses_map else _BLENDS[-1:]
+    choices = np.array([np.multiply(blend, gain) for blend in blends for gain in _GAINS])
+    tried = np.array([at_plots(each[:, None], estimates.unseen) for each in choices])
+    losses = np.abs(tried - plots.shares).sum(axis=1)
+    by_group = np.array([np.bincount(plots.groups, each) for each in losses])
+    totals, usual = by_group.sum(axis=1, keepdims=True), max(losses.mean(axis=1).min(), 1e-3)
+    parts = choices.T @ _favoured(totals / usual)
+    # A group has no say in the blend that it is judged by.
+    others = choices.T @ _favoured((totals - by_group) / usual)
+    held_out = at_plots(others[:, plots.groups[owners]], estimates.unseen)
+    radial, linear = (np.tensordot(parts[:, 0], each, 1) for each in estimates[:2])
+    correction = Correction(features, centres, radial, linear, _widths(held_out, plots))
+    return Learnt(correction, at_plots(parts, estimates.seen), held_out)
+
+
+def _estimates(
+    plots: Labelled, centres: np.ndarray, pixels: np.ndarray, owners: np.ndarray
+) -> _Estimates:
+    sizes, axes = np.linalg.eigh(kernel(centres, centres.T))
+    whitening = axes[:, sizes > 1e-5] / np.sqrt(sizes[sizes > 1e-5])
+    similar, count = kernel(centres, pixels), len(plots.shares)
+    terms = plots.means @ similar.T @ whitening
+    found = [(np.zeros((count, len(centres))), np.eye(count), plots.fractions, plots.fractions)]
+    for prior in (np.eye(count), np.full((count, count), 1 / count)):
+        mapped = plots.means @ (prior @ plots.fractions).T
+        weights, held_out = solve(terms, mapped, plots.shares.T - mapped, plots.groups)
+        radial, linear = (whitening @ weights[:-count]).T, prior + weights[-count:].T @ prior
+        seen = radial @ similar + linear @ plots.fractions
+        # Without its label, all pixels of a plot are taken to move alike.
+        moves = mapped + held_out - plots.means @ seen.T
+        found.append((radial, linear, seen, seen + moves[owners].T))
+    return _Estimates(*map(np.array, zip(*found)))
+
+
+def _favoured(losses: np.ndarray) -> np.ndarray:
+    """Weights for the choices in each column: the best counts most, if it is clearly so."""
+    chances = np.exp((losses.min(axis=0) - losses) / _TEMPERATURE)
+    return np.asarray(chances / chances.sum(axis=0))
+
+
+def _widths(held_out: np.ndarray, plots: Labelled) -> np.ndarray:
+    """Conformal: the factor that holds nine in ten of the held-out errors."""
+    scores = np.abs(held_out - plots.shares) / doubt(held_out)
+    count, weights = scores.shape[1], plots.weights / plots.weights.sum()
+    own = np.sqrt(scores**2 @ weights)
+    sizes = (count * own + _PRIOR_PLOTS * own.mean()) / (count + _PRIOR_PLOTS) + 1e-9
+    pooled = (scores / sizes[:, None]).ravel()
+    order = np.argsort(pooled)
+    reached = np.cumsum(np.tile(weights, len(scores))[order]) / len(scores)
+    level = _COVERAGE * (1 + 1 / (count * (len(scores) - 1)))
+    return sizes * pooled[order[min(np.searchsorted(reached, level), len(order) - 1)]]
