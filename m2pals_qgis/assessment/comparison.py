@@ -1,71 +1,65 @@
-"""What every kind of reference is turned into, and the scale of its values."""
+"""A map's fractions beside those of a reference."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from ..core.errors import AmbiguousInputError
+from ..core.progress import Progress
 from ..feedback import Feedback
+from ..geo.coverage import Outlines
+from ..geo.grid import Window
+from ..geo.windows import group_by_window
+from .fraction_raster import FractionRaster
+from .kinds import Plots, Surface, centres_of
+from .zone_sums import sum_zones
 
-# A reference that was itself estimated may overshoot a little.
-_LOWEST, _HIGHEST = -0.5, 1.5
-_SETTING = "REFERENCE_SCALE, --reference-scale"
-
-
-class Comparison(NamedTuple):
-    """`batches` yields mapped and reference fractions, each (bands, ...) with NaN for unknown.
-
-    `bands` are those of the fractions, and `unit` is what is compared: pixel, point or plot.
-    """
-
-    bands: Sequence[int]
-    unit: str
-    batches: Iterator[tuple[np.ndarray, np.ndarray]]
+_POINT_WINDOW = (256, 256)
 
 
-class ReferenceScale:
-    """Brings a reference's values to 0 to 1. `batches` are all of them, for a survey."""
-
-    def __init__(
-        self, batches: Iterable[np.ndarray], stated: float | None, source: str, feedback: Feedback
-    ) -> None:
-        self._full = stated or _found_scale(batches, source)
-        self._source, self._strays = source, 0
-        how = "as set" if stated else f"by its values ({_SETTING} sets it)"
-        feedback.note(f"In '{source}', full cover is {self._full:g}, {how}.")
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        shares = values / self._full
-        stray = (shares < _LOWEST) | (shares > _HIGHEST)
-        self._strays += int(np.count_nonzero(stray))
-        shares[stray] = np.nan
-        return shares
-
-    def tell_strays(self, feedback: Feedback) -> None:
-        if self._strays:
-            feedback.warn(
-                f"{self._strays:,} values of '{self._source}' lie far outside 0 to {self._full:g}, "
-                "and are left out. Check its nodata value and its scale."
-            )
+def beside_surface(
+    fractions: FractionRaster, surface: Surface, min_cover: float, progress: Progress
+) -> Iterator[tuple[Window, np.ndarray, np.ndarray]]:
+    """Windows of the surface's grid, with the map and the reference as (bands, rows, columns)."""
+    read = partial(fractions.read_whole, bands=surface.bands)
+    for window, shares in surface.batches(progress):
+        if surface.coarsening:
+            yield window, surface.coarsening.averaged(read, len(shares), window, min_cover), shares
+        else:
+            yield window, read(window), shares
 
 
-def _found_scale(batches: Iterable[np.ndarray], source: str) -> float:
-    small = medium = 0
-    large: set[float] = set()
-    for values in batches:
-        small += int(((values > 0) & (values <= _HIGHEST)).sum())
-        medium += int(((values > _HIGHEST) & (values <= 100 * _HIGHEST)).sum())
-        large.update(np.unique(values[values > 100 * _HIGHEST])[-2:].tolist())
-        # One large value is an undeclared fill, and several are another scale.
-        if len(large) > 1:
-            break
-    if len(large) > 1 or (large and not small + medium):
-        raise AmbiguousInputError(
-            f"'{source}' holds values such as {max(large):g}, which are neither fractions nor "
-            f"percent. Set its value for full cover ({_SETTING})."
+def at_plots(
+    fractions: FractionRaster,
+    plots: Plots,
+    min_cover: float,
+    feedback: Feedback,
+    progress: Progress,
+) -> np.ndarray:
+    """(the plots' bands, plots), with NaN for plots without data."""
+    if plots.unit == "point":
+        mapped = _at_points(fractions, centres_of(plots.shapes), progress)
+    else:
+        feedback.note("Each polygon is compared with the mean of the fractions inside it.")
+        areas, known, whole = sum_zones(fractions, plots.layer, Outlines(plots.shapes), progress)
+        enough = (known > 0) & (known >= (min_cover - 1e-6) * whole)
+        mapped = areas.T / np.where(enough, known, np.nan)
+    if lost := np.count_nonzero(np.isnan(mapped[0])):
+        feedback.note(
+            f"{lost:,} of {mapped.shape[1]:,} {plots.unit}s lie off the raster or on nodata."
         )
-    # Shares of a percent are common among percentages, but fractions above 1.5 are not.
-    return 100.0 if medium > 0.02 * small else 1.0
+    return mapped[list(plots.bands)]
+
+
+def _at_points(fractions: FractionRaster, points: np.ndarray, progress: Progress) -> np.ndarray:
+    positions = np.floor(points[:, ::-1]).astype(np.int64)
+    inside = np.flatnonzero(((positions >= 0) & (positions < fractions.grid.window[2:])).all(1))
+    values = np.full((len(fractions.names), len(points)), np.nan)
+    groups = group_by_window(positions[inside], _POINT_WINDOW, _POINT_WINDOW[0])
+    for done, (window, members) in enumerate(groups):
+        progress(done / len(groups))
+        rows, cols = (positions[inside[members]] - window[:2]).T
+        values[:, inside[members]] = fractions.read_whole(window)[:, rows, cols]
+    return values

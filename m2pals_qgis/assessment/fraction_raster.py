@@ -16,7 +16,9 @@ from ..geo.opening import open_dataset
 from ..geo.protocol import Dataset
 from ..geo.regridding import Regridding
 from ..geo.shapes import needs_reprojection
-from ..inputs.names import as_name, distinct_names
+from ..inputs.names import distinct_names
+from .kinds import Target
+from .mosaics import described
 
 _HUGE = 1e20
 _SUM_TOLERANCE = 0.05
@@ -31,9 +33,9 @@ class FractionRaster:
         self.name = os.path.basename(dataset.path)
         self.files = [dataset.path, *dataset.files]
         self._bands = [at for at, band in enumerate(dataset.bands) if not band.is_alpha] or [0]
-        self.names = distinct_names(
-            [as_name(dataset.bands[at].description) or f"band {at + 1}" for at in self._bands]
-        )
+        names, self.tags = described(dataset)
+        self.has_names = any(names)
+        self.names = distinct_names([names[at] or f"band {at + 1}" for at in self._bands])
         self._pixels_read, self._sum_read = 0, 0.0
 
     def read(self, window: Window) -> np.ndarray:
@@ -82,19 +84,20 @@ class FractionRaster:
                 "shares of the ground, and abundances.tif does not."
             )
 
-    def lying_on(self, other: FractionRaster, feedback: Feedback) -> Regridding:
-        """How this raster lies on the grid of `other`."""
-        own, grid = self.grid, other.grid
-        if own.window == grid.window and not (own.transform and grid.transform):
-            feedback.note("Without a georeference on both, the rasters are paired pixel by pixel.")
-            own = replace(own, transform=grid.transform, crs=grid.crs)
-        regridding = Regridding(own, grid, needs_reprojection(own.crs, grid, self.name, feedback))
-        if regridding.extent is None:
-            raise UnusableDataError(
-                f"The two rasters, '{self.name}' and '{other.name}', do not overlap. Check the "
-                "position and CRS of the images that they come from."
-            )
-        return regridding
+
+def lying_on(raster: Target, other: Target, feedback: Feedback) -> Regridding:
+    """How a raster lies on the grid of `other`."""
+    own, grid = raster.grid, other.grid
+    if own.window == grid.window and not (own.transform and grid.transform):
+        feedback.note("Without a georeference on both, the rasters are paired pixel by pixel.")
+        own = replace(own, transform=grid.transform, crs=grid.crs)
+    regridding = Regridding(own, grid, needs_reprojection(own.crs, grid, raster.name, feedback))
+    if regridding.extent is None:
+        raise UnusableDataError(
+            f"The two rasters, '{raster.name}' and '{other.name}', do not overlap. Check the "
+            "position and CRS of the images that they come from."
+        )
+    return regridding
 
 
 @contextmanager

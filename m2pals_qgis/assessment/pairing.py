@@ -34,15 +34,19 @@ class Pairing:
 
 
 class Namer:
-    """Knows the `materials` of the fractions, and the user's pairs."""
+    """Knows the `materials` of the fractions, and the user's pairs.
+
+    Without materials it is open, and takes those of the first names that it pairs.
+    """
 
     def __init__(
         self, materials: Sequence[str], pairs: str | Sequence[str] | Mapping[str, str]
     ) -> None:
-        self.materials = materials
+        self.materials, self.is_open = list(materials), not materials
         self._bands = {name_key(name): at for at, name in enumerate(materials)}
         self._stated: dict[str, int] = {}
         for name, material in _parsed(pairs):
+            self._adopt([material])
             if material and name_key(material) not in self._bands:
                 raise SettingError(
                     f"The fractions have no material '{material}'. Pair '{name}' ({_SETTING}) with "
@@ -51,6 +55,12 @@ class Namer:
             band = self._bands.get(name_key(material), LEFT_OUT)
             if self._stated.setdefault(name_key(name), band) != band:
                 raise SettingError(f"'{name}' is paired twice. Keep one pair for it ({_SETTING}).")
+
+    def _adopt(self, names: Iterable[str]) -> None:
+        for name in names if self.is_open else ():
+            if name and name_key(name) not in self._bands:
+                self._bands[name_key(name)] = len(self.materials)
+                self.materials.append(name)
 
     def band(self, name: str) -> int:
         """The band of the fractions that a name stands for, OTHER or LEFT_OUT."""
@@ -83,6 +93,7 @@ class Namer:
         self, names: Sequence[str], source: str, feedback: Feedback, *, are_classes: bool
     ) -> Pairing:
         """An empty name is left out. Says which names found no partner."""
+        self._adopt(name for name in names if not self.is_stated(name))
         found = np.array([self.band(name) if name else LEFT_OUT for name in names], int)
         bands = sorted(set(found[found >= 0].tolist()))
         distinct = _distinct(names)
@@ -127,7 +138,7 @@ class Namer:
                 f"one, give '{others[0]}=MATERIAL' ({_SETTING})."
             )
         if lone := [name for at, name in enumerate(self.materials) if at not in bands]:
-            feedback.warn(f"Not assessed, as the reference lacks them: {listed(lone, 30)}.")
+            feedback.warn(f"Not compared, as the reference lacks them: {listed(lone, 30)}.")
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

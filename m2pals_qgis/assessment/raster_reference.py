@@ -9,37 +9,39 @@ from typing import Callable
 import numpy as np
 
 from ..core.errors import UnusableDataError
+from ..core.progress import Progress
 from ..feedback import Feedback
 from ..geo.category_reading import read_categories
 from ..geo.grid import Window
 from ..geo.regridding import Reader, square_windows
 from ..inputs.names import as_name, name_key
 from ..settings.fractions import AssessSettings
-from .comparison import Comparison, ReferenceScale
-from .fraction_raster import FractionRaster
+from .fraction_raster import FractionRaster, lying_on
+from .kinds import Surface, Target
 from .pairing import LEFT_OUT, Namer, Pairing
+from .reference_scale import ReferenceScale
 
 _MOST_CLASSES = 1000
 _COARSER = 1.5
 _NO_CLASS = ("unclassified", "nodata", "no data")
 
 
-def compare_with_raster(
-    fractions: FractionRaster,
+def read_raster_reference(
+    target: Target,
     reference: FractionRaster,
     namer: Namer,
     settings: AssessSettings,
     feedback: Feedback,
-) -> Comparison:
-    on_fractions = reference.lying_on(fractions, feedback)
-    on_reference = fractions.lying_on(reference, Feedback())
+) -> Surface:
+    on_target = lying_on(reference, target, feedback)
+    on_reference = lying_on(target, reference, Feedback())
 
     def survey() -> Iterator[np.ndarray]:
         for window in square_windows(on_reference.extent, len(reference.names)):
             feedback.check()
             yield reference.read(window)
 
-    scale = None
+    scale, min_cover = None, settings.min_cover
     if len(reference.names) == 1 and namer.band(reference.names[0]) < 0:
         pairing, read = _classes(reference, survey, namer, settings, feedback)
     else:
@@ -48,29 +50,30 @@ def compare_with_raster(
         scale = ReferenceScale(used, settings.reference_scale, reference.name, feedback)
         read = partial(_read_fractions, reference, pairing, scale)
 
-    readers: Sequence[Reader] = (partial(fractions.read_whole, bands=pairing.bands), read)
     is_coarser = on_reference.ratio > _COARSER
-    regridding, moved = (on_reference, 0) if is_coarser else (on_fractions, 1)
+    regridding = on_reference if is_coarser else on_target
     if regridding.samples > 1:
         finer, coarser = ("fractions", "reference") if is_coarser else ("reference", "fractions")
         feedback.note(
             f"The grids differ, so means of the {finer} are compared on the pixels of the "
-            f"{coarser}, where data covers at least {settings.min_cover:.0%} of one."
+            f"{coarser}, where data covers at least {min_cover:.0%} of one."
         )
 
-    def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        count = len(pairing.bands)
-        averaged = partial(regridding.averaged, readers[moved], count)
-        depth = max(len(fractions.names), len(reference.names), regridding.samples**2)
+    def batches(progress: Progress) -> Iterator[tuple[Window, np.ndarray]]:
+        depth = max(len(namer.materials), len(reference.names), regridding.samples**2)
         windows = square_windows(regridding.extent, depth)
         for done, window in enumerate(windows):
-            feedback.progress(done / len(windows))
-            pair = averaged(window, settings.min_cover), readers[1 - moved](window)
-            yield pair[moved], pair[1 - moved]
+            progress(done / len(windows))
+            if is_coarser:
+                yield window, read(window)
+            else:
+                yield window, on_target.averaged(read, len(pairing.bands), window, min_cover)
         if scale:
             scale.tell_strays(feedback)
 
-    return Comparison(pairing.bands, "pixel", batches())
+    grid, coarsening = (reference.grid, on_reference) if is_coarser else (target.grid, None)
+    extent = regridding.extent or grid.window
+    return Surface(pairing.bands, grid, extent, batches, scale is None, coarsening)
 
 
 def _read_fractions(

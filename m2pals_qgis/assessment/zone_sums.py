@@ -47,3 +47,17 @@ def sum_zones(
     own = Ground(zones.crs) if zones.crs and grid.crs else ground
     whole[beyond] = np.fmax(own.polygon_areas(polygons), whole[beyond])
     return sums[:, :bands], sums[:, bands], whole
+
+
+def sum_raster(raster: FractionRaster, progress: Progress) -> tuple[np.ndarray, float]:
+    """In square metres: each material's area, and the area with data."""
+    ground, bands = Ground(raster.grid.crs), len(raster.names)
+    sums, mapped = np.zeros(bands), 0.0
+    windows = square_windows(raster.grid.window, bands)
+    for done, window in enumerate(windows):
+        progress(done / len(windows))
+        values = raster.read_whole(window)
+        known = ~np.isnan(values[0])
+        areas = ground.pixel_areas(raster.grid, window)[known]
+        sums, mapped = sums + values[:, known] @ areas, mapped + float(areas.sum())
+    return sums, mapped

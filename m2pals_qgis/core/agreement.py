@@ -10,10 +10,15 @@ import numpy as np
 
 CELLS = 50
 MOST_KEPT = 1500
+_FLAT = 1e-12
 
 
 class Errors(NamedTuple):
-    """`bias` is mapped minus reference, and `r` Pearson's correlation. What is undefined is NaN."""
+    """`bias` is mapped minus reference, and `r` Pearson's correlation. What is undefined is NaN.
+
+    `r2` is 1 - RMSE^2 / the reference's variance, so 0 for a constant and less for a worse map.
+    `slope` is that of the mapped fractions on the reference.
+    """
 
     n: int
     rmse: float
@@ -22,6 +27,8 @@ class Errors(NamedTuple):
     r: float
     mean_mapped: float
     mean_reference: float
+    r2: float
+    slope: float
 
 
 class Agreement:
@@ -34,23 +41,15 @@ class Agreement:
     def __init__(self) -> None:
         self.density = np.zeros((CELLS, CELLS), np.int64)
         self.kept = np.empty((2, 0))
-        self.sums = np.zeros(8)
+        self.sums = np.zeros(9)
 
-    def add(self, mapped: np.ndarray, reference: np.ndarray) -> None:
-        """Pairs with a NaN are passed over."""
-        known = np.isfinite(mapped) & np.isfinite(reference)
-        pairs = np.array([mapped[known], reference[known]], float)
+    def add(self, mapped: np.ndarray, reference: np.ndarray, weights: np.ndarray) -> None:
+        """Pairs with a NaN, or without weight, are passed over."""
+        known = np.isfinite(mapped) & np.isfinite(reference) & (weights > 0)
+        pairs, w = np.array([mapped[known], reference[known]], float), weights[known].astype(float)
         (y, x), error = pairs, pairs[0] - pairs[1]
-        self.sums += (
-            len(x),
-            error @ error,
-            np.abs(error).sum(),
-            y.sum(),
-            x.sum(),
-            y @ y,
-            x @ x,
-            x @ y,
-        )
+        terms = error * error, np.abs(error), y, x, y * y, x * x, x * y
+        self.sums += len(x), w.sum(), *(w @ term for term in terms)
         rows, cols = np.clip(pairs * CELLS, 0, CELLS - 1).astype(np.int64)
         self.density += np.bincount(rows * CELLS + cols, minlength=CELLS**2).reshape(CELLS, CELLS)
         self.kept = np.hstack([self.kept, pairs[:, : MOST_KEPT - self.kept.shape[1]]])
@@ -58,11 +57,23 @@ class Agreement:
 
 def errors_of(agreements: Sequence[Agreement]) -> Errors:
     """Of all their pairs together."""
-    n, *sums = np.sum([each.sums for each in agreements], axis=0).tolist()
+    n, weight, *sums = np.sum([each.sums for each in agreements], axis=0).tolist()
     if not n:
-        return Errors(0, *[math.nan] * 6)
-    squared, absolute, y, x, yy, xx, xy = (each / n for each in sums)
-    variances = yy - y * y, xx - x * x
-    varies = min(variances) > 1e-12
-    r = (xy - x * y) / math.sqrt(math.prod(variances)) if varies else math.nan
-    return Errors(int(n), math.sqrt(squared), absolute, y - x, float(np.clip(r, -1, 1)), y, x)
+        return Errors(0, *[math.nan] * 8)
+    squared, absolute, y, x, yy, xx, xy = (each / weight for each in sums)
+    mapped, reference = (each if each > _FLAT else math.nan for each in (yy - y * y, xx - x * x))
+    covariance = xy - x * y
+    r = float(np.clip(covariance / math.sqrt(mapped * reference), -1, 1))
+    fit = 1 - squared / reference, covariance / reference
+    return Errors(int(n), math.sqrt(squared), absolute, y - x, r, y, x, *fit)
+
+
+def confusion_of(mapped: np.ndarray, reference: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From (materials, places): the weight of the places by their largest material, as (mapped,
+    reference). Places where no material or several lead the reference do not count.
+    """
+    count, largest = len(mapped), reference.max(axis=0)
+    known = np.isfinite(mapped).all(axis=0) & ((reference == largest).sum(axis=0) == 1)
+    known &= largest > 1 - reference.sum(axis=0)
+    cells = mapped[:, known].argmax(axis=0) * count + reference[:, known].argmax(axis=0)
+    return np.bincount(cells, weights[known], count**2).reshape(count, count)

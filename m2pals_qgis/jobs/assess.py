@@ -2,51 +2,49 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..assessment.comparison import Comparison
+from ..assessment.assessing import findings_of
 from ..assessment.fraction_raster import open_fractions
-from ..assessment.pairing import Namer
-from ..assessment.raster_reference import compare_with_raster
-from ..assessment.vector_reference import compare_with_layer
-from ..core.agreement import Agreement, Errors, errors_of
-from ..core.errors import UnusableDataError
-from ..core.wording import listed
+from ..assessment.judging import tell_areas, tell_errors, warn_of_reuse
+from ..assessment.kinds import Surface
+from ..assessment.references import open_reference
+from ..core.agreement import Errors, errors_of
+from ..core.survey.areas import Area
 from ..feedback import Feedback
-from ..geo.masks import is_raster
-from ..geo.opening import open_layer
-from ..geo.protocol import Layer
-from ..geo.staging import staged
+from ..geo.staging import Staging, staged
+from ..geo.writing import result_raster
 from ..report.assessment_page import write_assessment_page
 from ..settings.fractions import ASSESS_OUTPUTS, AssessSettings
 from ..settings.outputs import output_paths
-from ..settings.types import (
-    Colours,
-    Destination,
-    FilePath,
-    Source,
-    Texts,
-)
+from ..settings.types import Colours, Destination, FilePath, Source, Texts
 from ..spectra.safe_csv import write_csv
 from ..version import __version__
+from ..writing.colour_view import view_colours
 from ..writing.colours import material_colours
+from ..writing.style_files import write_change_style
 from .interface import job
 
 _ALL = "(all)"
-_FEW_PAIRS = 30
+_AREA_COLUMNS = ("area_m2", "area_low_m2", "area_high_m2", "mapped_m2")
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`files` maps the key of each output to its path. `overall` pools the materials' pairs."""
+    """`files` maps the key of each output to its path. `overall` pools the materials' pairs.
+
+    `areas` is empty unless the reference is a sample of check plots. `confusion` is the share of
+    the compared ground by its largest material, as [mapped][reference].
+    """
 
     files: Mapping[str, Path]
     by_material: Mapping[str, Errors]
     overall: Errors
+    areas: Mapping[str, Area]
+    confusion: Mapping[str, Mapping[str, float]]
 
 
 @job(AssessSettings)
@@ -67,7 +65,7 @@ def assess(
     Args:
         fractions: A raster with a band of fractions for each material.
         reference: A raster of fractions or classes, or polygons or points with either.
-        out: A folder, or a dict from "table" and "report" to files.
+        out: A folder, or a dict from "table", "report", "errors" and "confusion" to files.
         colours: `#rrggbb` by material.
         feedback: Receives progress and messages, and can cancel.
 
@@ -81,68 +79,54 @@ def assess(
     settings, feedback = AssessSettings.taken_from(locals()), feedback or Feedback()
     with staged(output_paths(out, ASSESS_OUTPUTS)) as staging, ExitStack() as opened:
         raster = opened.enter_context(open_fractions(fractions, feedback))
-        namer = Namer(raster.names, settings.pairs)
-        if isinstance(reference, Layer) or not is_raster(os.fspath(reference)):
-            layer = open_layer(reference)
-            staging.protect([*raster.files, layer.path])
-            name, comparison = (
-                layer.name,
-                compare_with_layer(raster, layer, namer, settings, feedback),
-            )
-        else:
-            other = opened.enter_context(open_fractions(reference, feedback))
-            staging.protect([*raster.files, *other.files])
-            name, comparison = (
-                other.name,
-                compare_with_raster(raster, other, namer, settings, feedback),
-            )
-        materials = [raster.names[band] for band in comparison.bands]
-        agreements = dict(zip(materials, _compared(comparison)))
+        known = opened.enter_context(
+            open_reference(reference, raster, raster.names, settings, feedback)
+        )
+        staging.protect([*raster.files, *known.files])
+        cover, write = known.cover, None
+        names = [raster.names[band] for band in cover.bands]
+        if "errors" in staging:
+            grid = cover.grid if isinstance(cover, Surface) else raster.grid
+            write = opened.enter_context(result_raster(staging["errors"], grid, names)).write
+            write_change_style(staging["errors"])
+        findings = findings_of(raster, cover, settings.min_cover, feedback, write)
         raster.check_sums(feedback)
         result = Assessment(
             staging.targets,
-            {material: errors_of([each]) for material, each in agreements.items()},
-            errors_of(list(agreements.values())),
+            {name: errors_of([each]) for name, each in findings.agreements.items()},
+            errors_of(list(findings.agreements.values())),
+            findings.areas,
+            {name: dict(zip(names, row)) for name, row in zip(names, findings.confusion.tolist())},
         )
-        _tell(result, comparison.unit, feedback)
-        if "table" in staging:
-            rows = [*result.by_material.items(), (_ALL, result.overall)]
-            write_csv(
-                staging["table"], [("material", *Errors._fields), *((m, *e) for m, e in rows)]
-            )
+        tell_errors(result.by_material, result.overall, cover.unit, feedback)
+        warn_of_reuse(raster, known, feedback)
+        tell_areas(findings, cover, feedback)
+        _write_tables(staging, result)
         if "report" in staging:
             record = {
-                "inputs": {"fractions": raster.name, "reference": name},
+                "inputs": {"fractions": raster.name, "reference": known.name},
                 "settings": settings.values(),
                 "decisions": feedback.notes,
                 "warnings": feedback.warnings,
                 "versions": {"m2pals": __version__},
-                "colours": material_colours(raster.names, colours or {}),
+                "colours": material_colours(
+                    raster.names, {**view_colours(fractions), **(colours or {})}
+                ),
             }
-            write_assessment_page(staging["report"], record, agreements, comparison.unit)
+            write_assessment_page(staging["report"], record, findings)
         feedback.progress(1)
         return result
 
 
-def _compared(comparison: Comparison) -> list[Agreement]:
-    agreements = [Agreement() for _ in comparison.bands]
-    for mapped, reference in comparison.batches:
-        for agreement, *pair in zip(agreements, mapped, reference):
-            agreement.add(*pair)
-    return agreements
-
-
-def _tell(result: Assessment, unit: str, feedback: Feedback) -> None:
-    overall, by_material = result.overall, result.by_material.items()
-    if not overall.n:
-        raise UnusableDataError(
-            f"No {unit} has both fractions and a reference. Check their position and CRS, or lower "
-            "the least cover (MIN_COVER, --min-cover)."
-        )
-    if few := [f"{name} ({errors.n})" for name, errors in by_material if errors.n < _FEW_PAIRS]:
-        feedback.warn(f"With so few {unit}s, these errors are rough: {listed(few)}.")
-    each = [f"{name} {errors.rmse:.3f}" for name, errors in by_material if errors.n]
-    feedback.note(
-        f"Over all materials, RMSE is {overall.rmse:.3f} and MAE {overall.mae:.3f}. RMSE by "
-        f"material: {listed(each, 30)}."
-    )
+def _write_tables(staging: Staging, result: Assessment) -> None:
+    if "table" in staging:
+        blank = [None] * len(_AREA_COLUMNS)
+        rows = [
+            (name, *errors, *result.areas.get(name, blank)[: len(blank)])
+            for name, errors in result.by_material.items()
+        ]
+        heading = "material", *Errors._fields, *_AREA_COLUMNS
+        write_csv(staging["table"], [heading, *rows, (_ALL, *result.overall, *blank)])
+    if "confusion" in staging:
+        shares = [(name, *row.values()) for name, row in result.confusion.items()]
+        write_csv(staging["confusion"], [("mapped", *result.confusion), *shares])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..assessment.fraction_raster import FractionRaster, open_fractions
+from ..assessment.fraction_raster import FractionRaster, lying_on, open_fractions
 from ..core.errors import BandMismatchError, UnusableDataError
 from ..core.wording import listed
 from ..feedback import Feedback
@@ -66,7 +66,7 @@ def _write_change(
 ) -> None:
     earlier, later = _shared_bands(before, after, feedback)
     names = [before.names[band] for band in earlier]
-    regridding = after.lying_on(before, feedback)
+    regridding = lying_on(after, before, feedback)
     if regridding.samples > 1:
         feedback.note("The later date is on another grid, and is averaged over the earlier pixels.")
     windows = square_windows(regridding.extent, max(len(before.names), len(after.names)))
@@ -104,6 +104,6 @@ def _shared_bands(
         )
     if alone := [name for name in (*before.names, *after.names) if name_key(name) not in shared]:
         feedback.warn(f"Left out, as only one date has them: {listed(alone, 30)}.")
-    if not any(band.description for each in (before, after) for band in each.dataset.bands):
+    if not (before.has_names or after.has_names):
         feedback.warn("Neither raster names its bands, so they are paired by their order.")
     return [earlier[key] for key in shared], [later[key] for key in shared]

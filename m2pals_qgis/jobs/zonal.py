@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..assessment.fraction_raster import FractionRaster, open_fractions
+from ..assessment.references import open_reference
+from ..assessment.zone_intervals import interval_columns
 from ..assessment.zone_sums import polygons_of, sum_zones
 from ..core.errors import UnusableDataError
 from ..core.progress import part_of
@@ -19,18 +21,22 @@ from ..geo.ground import is_on_a_globe
 from ..geo.opening import open_layer
 from ..geo.protocol import Feature, Layer
 from ..geo.shapes import shapes_on_grid
-from ..geo.staging import staged
+from ..geo.staging import Staging, staged
 from ..geo.vectors import write_layer
 from ..geo.wkb import multipolygon_wkb
-from ..settings.fractions import ZONAL_OUTPUTS
+from ..settings.fractions import ZONAL_OUTPUTS, AssessSettings, ZonalSettings
 from ..settings.outputs import output_paths
 from ..settings.types import (
     Destination,
     FilePath,
     Source,
+    Texts,
 )
 from ..spectra.safe_csv import write_csv
+from ..writing.colour_view import view_colours
+from ..writing.colours import material_colours
 from ..writing.kept_inputs import field_type
+from ..writing.style_files import write_zone_style
 from .interface import job
 
 # A GeoPackage keeps these for itself.
@@ -40,19 +46,26 @@ _SHAPEFILE_NAME_BYTES = 10
 
 @dataclass(frozen=True, eq=False)
 class ZonalAreas:
-    """`files` maps the key of each output to its path, and `rows` are those of the table."""
+    """`files` maps the key of each output to its path, and `rows` are those of the table.
+
+    By material, `share_fields` names the column of its share, and `colours` gives `#rrggbb`.
+    """
 
     files: Mapping[str, Path]
     rows: Sequence[Mapping[str, object]]
+    share_fields: Mapping[str, str]
+    colours: Mapping[str, str]
 
 
-@job()
+@job(ZonalSettings)
 def zonal_fractions(
     fractions: FilePath,
     zones: Source,
     out: Destination,
     *,
     feedback: Feedback | None = None,
+    plots: Source | None = None,
+    pairs: Texts | Mapping[str, str] = (),
 ) -> ZonalAreas:
     """Sum each material's area over each zone, in square metres on the ellipsoid.
 
@@ -69,22 +82,35 @@ def zonal_fractions(
         >>> zones.rows[0]["soil_m2"] < zones.rows[0]["zone_m2"]
         True
     """
-    feedback = feedback or Feedback()
+    settings, feedback = ZonalSettings.taken_from(locals()), feedback or Feedback()
     with staged(output_paths(out, ZONAL_OUTPUTS)) as staging:
         with open_fractions(fractions, feedback) as raster:
             layer = open_layer(zones)
             staging.protect([*raster.files, layer.path])
-            columns = _with_attributes(layer, _measured(raster, layer, feedback), feedback)
+            measured = _measured(raster, layer, settings, staging, feedback)
+        columns = _with_attributes(layer, measured, feedback)
+        shares = dict(zip(raster.names, list(measured)[3 + len(raster.names) :]))
+        colours = material_colours(raster.names, view_colours(fractions))
         rows = [dict(zip(columns, values)) for values in zip(*columns.values())]
         if "table" in staging:
             write_csv(staging["table"], [list(columns), *zip(*columns.values())])
         if "layer" in staging:
             _write_zones(staging["layer"], layer, rows, feedback)
+            if not staging["layer"].lower().endswith(".shp"):
+                first, field = next(iter(shares.items()))
+                write_zone_style(staging["layer"], first, field, columns[field], colours[first])
         feedback.progress(1)
-        return ZonalAreas(staging.targets, rows)
+        return ZonalAreas(staging.targets, rows, shares, colours)
 
 
-def _measured(raster: FractionRaster, layer: Layer, feedback: Feedback) -> dict[str, list]:
+def _measured(
+    raster: FractionRaster,
+    layer: Layer,
+    settings: ZonalSettings,
+    staging: Staging,
+    feedback: Feedback,
+) -> dict[str, list]:
+    """Three columns of the zones' areas, those of the materials, their shares, and intervals."""
     outlines = Outlines(shapes_on_grid(layer, raster.grid, feedback))
     areas, mapped, whole = sum_zones(raster, layer, outlines, part_of(feedback.progress, 0, 0.95))
     if not whole.any() and not any(polygons_of(layer)):
@@ -116,6 +142,15 @@ def _measured(raster: FractionRaster, layer: Layer, feedback: Feedback) -> dict[
         for name, column in zip(raster.names, values.T.tolist()):
             known = [value if area else None for value, area in zip(column, mapped)]
             columns[_unused(f"{name}_{suffix}", list(columns))] = known
+    if settings.plots is not None:
+        reading = settings.only(AssessSettings)
+        with open_reference(settings.plots, raster, raster.names, reading, feedback) as plots:
+            staging.protect(plots.files)
+            added = interval_columns(
+                raster, plots.cover, layer, outlines, (areas, mapped), feedback
+            )
+        for name, values in added.items():
+            columns[_unused(name, list(columns))] = values
     return columns
 
 

@@ -4,26 +4,41 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.agreement import MOST_KEPT, Agreement, Errors, errors_of
+from ..core.survey.areas import Area
+from .assessment_parts import areas_section, confusion_section, error_maps
 from .axes import Axis, Frame
 from .markup import Markup, counted, table, tag
 from .page import provenance, remark, section, verdict, write_page
 from .pictures import is_pale, legend, named_swatch, ramp_picture, safe_colour
 
-_HEADINGS = ("Material", "n", "RMSE", "MAE", "Bias", "r", "Mean mapped", "Mean reference")
+_HEADINGS = (
+    *("Material", "n", "RMSE", "MAE", "Bias", "r", "Mean mapped", "Mean reference"),
+    *("R\u00b2", "Slope"),
+)
 _FRAME = Frame(
     Axis("Reference fraction", -0.03, 1.03), Axis("Mapped fraction", -0.03, 1.03), 300, 280
 )
 
 
-def write_assessment_page(
-    path: str, record: Mapping[str, Any], agreements: Mapping[str, Agreement], unit: str
-) -> None:
+class Findings(NamedTuple):
+    """`unit` is what was compared. Without `areas`, `why_no_areas` gives the reason."""
+
+    agreements: Mapping[str, Agreement]
+    unit: str
+    sketch: np.ndarray
+    confusion: np.ndarray
+    areas: Mapping[str, Area]
+    why_no_areas: str
+
+
+def write_assessment_page(path: str, record: Mapping[str, Any], findings: Findings) -> None:
     """`record` holds what `provenance` shows, and `warnings` and `colours`."""
+    agreements, unit = findings.agreements, findings.unit
     errors = {name: errors_of([each]) for name, each in agreements.items()}
     overall, colours = errors_of(list(agreements.values())), record["colours"]
     rows = [(named_swatch(name, colours[name]), *_cells(each)) for name, each in errors.items()]
@@ -48,9 +63,13 @@ def write_assessment_page(
             table(_HEADINGS, [*rows, (tag("b", "All"), *_cells(overall))], _HEADINGS[1:]),
             remark(
                 "Errors are in fractions, from 0 to 1. Bias is mapped minus reference, so above 0 "
-                "the map shows too much. r is Pearson's correlation."
+                "the map shows too much. r is Pearson's correlation. R\u00b2 is 1 for a perfect "
+                "map, and 0 for one that is no better than the reference's mean. A slope below 1 "
+                "draws high and low cover toward the middle.",
+                " Each plot counts by the ground that it stands for." if findings.areas else None,
             ),
         ),
+        areas_section(findings.areas, findings.why_no_areas, colours),
         section(
             "Mapped against reference",
             tag("div", plots, class_="row"),
@@ -58,6 +77,8 @@ def write_assessment_page(
                 "On the dashed line the two agree. Values beyond 0 and 1 are drawn at the edge."
             ),
         ),
+        error_maps(findings.sketch, list(errors), colours),
+        confusion_section(findings.confusion, list(errors), colours),
         provenance(record),
     )
 

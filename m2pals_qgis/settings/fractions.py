@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 from .declaration import Settings, setting
 from .outputs import Output
-from .types import Texts
+from .types import Source, Texts
 
 ASSESS_OUTPUTS = (
     Output("table", "OUTPUT", "assessment.csv", "Errors by material"),
     Output("report", "REPORT", "assessment.html", "Report"),
+    Output("errors", "ERRORS", "errors.tif", "Error map"),
+    Output("confusion", "CONFUSION", "confusion.csv", "Confusion of dominant materials"),
 )
 ZONAL_OUTPUTS = (
     Output("layer", "OUTPUT", "zonal.gpkg", "Zones with areas"),
@@ -55,4 +57,24 @@ class AssessSettings(Settings):
         "Reference scale",
         "The reference's value for full cover. If unset, 1 or 100 is found from its values.",
         minimum=0,
+    )
+
+
+@dataclass(frozen=True)
+class ZonalSettings(Settings):
+    plots: Source | None = setting(
+        "layer",
+        "Labelled check plots",
+        "They add areas without the map's bias, and 95 % intervals, to each zone that holds ten "
+        "or more of them.",
+        metavar="FILE",
+        advanced=False,
+    )
+    pairs: Texts | Mapping[str, str] = setting(
+        "list",
+        "Pairs of the plots' names",
+        "NAME=MATERIAL where the plots' fields differ from the materials' names.",
+        (),
+        metavar="NAME=MATERIAL",
+        flag="--pair",
     )

@@ -5,14 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import (
-    QgsProcessingContext,
     QgsProcessingOutputNumber,
     QgsProcessingParameterMapLayer,
 )
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.fractions import ASSESS_OUTPUTS, AssessSettings
-from ..algorithm import Job
 from ..layer_colours import project_colours
 from ..parameters import INPUT, add, add_outputs, add_settings
 from ..resources import tr
@@ -36,7 +34,9 @@ class Assess(FractionsAlgorithm):
     def shortHelpString(self) -> str:
         return tr(
             "Compares fractions with a reference, and gives each material's error and bias as a "
-            "table, and as a page with scatter plots. The reference may be a raster of fractions "
+            "table, and as a page with scatter plots, maps of the errors and the confusion of "
+            "dominant materials. Labelled check plots also give each material's area without "
+            "bias, with a 95 % interval. Any other reference may be a raster of fractions "
             "or classes on any grid, or polygons or points with a class or with a field for each "
             "material. Materials are paired by name, and the log lists those without a partner.\n"
             "Example: run 'Create example scene' and 'Unmix', then choose the fractions here, with "
@@ -55,16 +55,15 @@ class Assess(FractionsAlgorithm):
         self.addOutput(QgsProcessingOutputNumber(RMSE, tr("RMSE of all materials")))
         self.addOutput(QgsProcessingOutputNumber(MAE, tr("Mean absolute error of all materials")))
 
-    def prepare_job(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Job:
+    def read_inputs(self, values: Values) -> None:
+        self._inputs = values.raster(INPUT), values.raster_or_features(REFERENCE)
+        self._settings = values.settings([AssessSettings])
+        self._colours = project_colours(values.context.project())
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.jobs.assess import assess
 
-        values = Values(self, parameters, context)
-        inputs = values.raster(INPUT), values.raster_or_features(REFERENCE)
-        paths, settings = values.outputs(self.outputs), values.settings([AssessSettings])
-        colours = project_colours(context.project())
-
-        def job(feedback: Feedback) -> dict[str, Any]:
-            overall = assess(*inputs, paths, colours=colours, feedback=feedback, **settings).overall
-            return {**self.written(paths), RMSE: overall.rmse, MAE: overall.mae}
-
-        return job
+        result = assess(
+            *self._inputs, self.paths, colours=self._colours, feedback=feedback, **self._settings
+        )
+        return {RMSE: result.overall.rmse, MAE: result.overall.mae}

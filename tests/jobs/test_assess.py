@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.files import CRS, TRANSFORM, areas_layer, box, read_table
+from support.files import CRS, TRANSFORM, areas_layer, box, read_raster, read_table
 from support.fraction_maps import MATERIALS, random_fractions, rescaled, write_fractions
 from support.pages import Page
 
@@ -189,3 +189,36 @@ def test_berlins_polygons_give_its_reference_fractions(data, tmp_path):
     assert len(result.by_material) == 3
     for errors in result.by_material.values():
         assert 630 <= errors.n <= 635 and errors.rmse < 0.004
+
+
+def test_fit_error_map_and_confusion(tmp_path, compare):
+    truth = (0.6 * MAPPED + 0.4 * random_fractions(seed=1)).astype(np.float32)
+    result = compare(write_fractions(tmp_path / "truth.tif", truth))
+    soil, x, y = result.by_material["soil"], truth[1].ravel(), MAPPED[1].ravel()
+    assert soil.slope == pytest.approx(np.polyfit(x, y, 1)[0], rel=1e-5)
+    assert soil.r2 == pytest.approx(1 - np.mean((y - x) ** 2) / x.var(), rel=1e-5)
+    errors, names = read_raster(result.files["errors"])
+    assert names == list(MATERIALS) and errors == pytest.approx(MAPPED - truth)
+    confused = np.mean((MAPPED.argmax(axis=0) == 0) & (truth.argmax(axis=0) == 2))
+    assert confused > 0 and result.confusion["tree"]["roof"] == pytest.approx(confused)
+    assert float(read_table(result.files["confusion"])[0]["roof"]) == pytest.approx(confused)
+    assert not compare.warnings
+
+
+def test_the_error_map_of_plots_covers_their_pixels(compare):
+    layer = areas_layer((box(1, 2, 2, 3), {"tree": 0.5}), (box(8.1, 8.1, 0.2, 0.2), {"tree": 0.1}))
+    expected = np.full((1, 12, 18), np.nan)
+    expected[0, 1:3, 2:5], expected[0, 8, 8] = (
+        MAPPED[0, 1:3, 2:5].mean() - 0.5,
+        MAPPED[0, 8, 8] - 0.1,
+    )
+    errors = read_raster(compare(layer).files["errors"])[0]
+    assert errors == pytest.approx(expected, abs=1e-6, nan_ok=True)
+
+
+def test_a_map_that_is_no_better_than_a_constant_is_told(tmp_path, compare):
+    truth = np.concatenate([MAPPED[:2], random_fractions(seed=1)[2:]])
+    compare(write_fractions(tmp_path / "truth.tif", truth))
+    assert (
+        "one constant for all pixels: roof (" in compare.warnings and "tree" not in compare.warnings
+    )

@@ -1,0 +1,154 @@
+"""Drawing check plots, and the areas that Assess and Zonal make of their labels."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.files import areas_layer, box, read_table
+from support.fraction_maps import MATERIALS, edited, labelled, random_fractions, write_fractions
+from support.pages import Page
+
+from m2pals_qgis import Feedback, M2palsError, assess, zonal_fractions
+from m2pals_qgis.geo import regridding
+from m2pals_qgis.geo.opening import open_layer
+from m2pals_qgis.geo.vectors import write_layer
+from m2pals_qgis.jobs.check_plots import check_plots
+
+TRUTH = random_fractions(30, 40)
+# Too much of the first material, everywhere.
+MAPPED = (0.7 * TRUTH + np.reshape([0.3, 0, 0], (3, 1, 1))).astype(np.float32)
+
+
+@pytest.fixture
+def fractions(tmp_path):
+    return write_fractions(tmp_path / "fractions.tif", MAPPED)
+
+
+@pytest.fixture
+def plots(tmp_path, fractions):
+    return labelled(check_plots(fractions, tmp_path / "plots.gpkg", number=60), TRUTH)
+
+
+def assessed(fractions, reference, tmp_path):
+    feedback = Feedback()
+    result = assess(fractions, reference, tmp_path / "out", feedback=feedback)
+    return result, " ".join(feedback.warnings)
+
+
+@pytest.mark.parametrize("block", [1, 3])
+def test_plots_are_whole_squares_on_data_whose_weights_add_up(tmp_path, monkeypatch, block):
+    mapped = MAPPED.copy()
+    mapped[:, :6] = np.nan
+    path = write_fractions(tmp_path / "fractions.tif", mapped)
+    layer = open_layer(check_plots(path, tmp_path / "a.gpkg", block=block))
+    rows = [each.attributes for each in layer.features]
+    assert [row["plot"] for row in rows] == list(range(1, 31))
+    assert len({each.wkb for each in layer.features}) == 30
+    assert sum(row["weight"] for row in rows) == pytest.approx((24 // block) * (40 // block))
+    assert all(row[name] is None for row in rows for name in MATERIALS)
+    under = [each.attributes for each in labelled(layer, mapped).features]
+    leaders = {(row["stratum"], max(MATERIALS, key=row.get)) for row in under}
+    assert len(leaders) == len(dict(leaders)) and np.isfinite([row["tree"] for row in under]).all()
+    monkeypatch.setattr(regridding, "_VALUES_AT_ONCE", 2**8)
+    same, other = (
+        open_layer(check_plots(path, tmp_path / "b.gpkg", block=block, seed=seed))
+        for seed in (0, 1)
+    )
+    assert [f.wkb for f in same.features] == [f.wkb for f in layer.features]
+    assert [f.wkb for f in other.features] != [f.wkb for f in layer.features]
+
+
+def test_labels_are_never_replaced(tmp_path, fractions, plots):
+    path = str(tmp_path / "labelled.gpkg")
+    write_layer(path, plots, "Polygon", [float] * len(plots.fields))
+    with pytest.raises(M2palsError, match="may hold labels"):
+        check_plots(fractions, path)
+    assert open_layer(path).features[0].attributes["tree"] > 0
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "geojson", "shp"])
+def test_an_unlabelled_sample_says_so_in_any_format(tmp_path, fractions, suffix):
+    path = check_plots(fractions, tmp_path / f"plots.{suffix}")
+    assert set(MATERIALS) < set(open_layer(path).fields)
+    with pytest.raises(M2palsError, match="labelled"):
+        assessed(fractions, path, tmp_path)
+
+
+def test_a_material_named_like_a_field_of_the_sample(tmp_path):
+    path = write_fractions(tmp_path / "fractions.tif", MAPPED, ("Weight", "plot", "roof"))
+    fields = "Weight_share", "plot_share", "roof"
+    plots = labelled(check_plots(path, tmp_path / "plots.gpkg"), TRUTH, fields)
+    assert list(assessed(path, plots, tmp_path)[0].areas) == ["Weight", "plot", "roof"]
+
+
+def test_areas_lose_the_bias_of_the_map(tmp_path, fractions, plots):
+    result, _ = assessed(fractions, plots, tmp_path)
+    for area, truth, mapped in zip(result.areas.values(), TRUTH, MAPPED):
+        assert area.whole_m2 == pytest.approx(1200 * 100, rel=2e-3)
+        assert area.mapped_m2 == pytest.approx(mapped.mean() * area.whole_m2, rel=1e-5)
+        assert area.low_m2 < truth.mean() * area.whole_m2 < area.high_m2
+        assert not area.low_m2 < area.mapped_m2 < area.high_m2
+    assert sum(each.m2 for each in result.areas.values()) == pytest.approx(area.whole_m2)
+    # The errors are weighted too, so their bias is the one that the areas lose.
+    assert result.by_material["roof"].bias == pytest.approx(
+        (area.mapped_m2 - area.m2) / area.whole_m2
+    )
+    assert float(read_table(result.files["table"])[2]["area_low_m2"]) == area.low_m2
+    assert "Areas without the map's bias" in Page(result.files["report"]).text
+
+
+def test_a_census_gives_the_true_area(tmp_path):
+    path = write_fractions(tmp_path / "small.tif", MAPPED[:, :4, :5])
+    plots = labelled(check_plots(path, tmp_path / "all.gpkg", number=99), TRUTH)
+    area = assessed(path, plots, tmp_path)[0].areas["tree"]
+    assert area[:3] == pytest.approx([TRUTH[0, :4, :5].mean() * area.whole_m2] * 3, rel=1e-5)
+
+
+def test_skipped_blank_and_deleted_plots_count_alike(tmp_path, fractions, plots):
+    rows = range(45, 60)
+    fewer = assessed(fractions, replace(plots, features=plots.features[:45]), tmp_path)[0]
+    blank, quiet = assessed(fractions, edited(plots, rows, **dict.fromkeys(MATERIALS)), tmp_path)
+    skipped, warnings = assessed(fractions, edited(plots, rows, skipped=1), tmp_path)
+    assert blank.areas == skipped.areas and fewer.areas["soil"].m2 == blank.areas["soil"].m2
+    assert "15 plots were skipped" in warnings and "empty" not in quiet and "add up" not in quiet
+
+
+def test_percent_beside_fractions_and_shares_that_do_not_add_up(tmp_path, fractions, plots):
+    right = assessed(fractions, edited(plots, [3], tree=0.6, soil=0.4, roof=0), tmp_path)[0]
+    result, warnings = assessed(
+        fractions, edited(plots, [3], tree=60, soil="40 %", roof=None), tmp_path
+    )
+    assert result.areas == right.areas and "read as percent: 4." in warnings
+    result, warnings = assessed(fractions, edited(plots, [3], tree=0.3, soil=0.2, roof=0), tmp_path)
+    assert "do not add up to full cover: 4. The first has 50%" in warnings
+    assert result.areas == assessed(fractions, edited(plots, [3], skipped=1), tmp_path)[0].areas
+
+
+def test_why_there_is_no_interval(tmp_path, fractions, plots):
+    def reason(reference, path=fractions):
+        result = assessed(path, reference, tmp_path)[0]
+        assert not result.areas
+        return Page(result.files["report"]).text
+
+    assert "no probability sample" in reason(write_fractions(tmp_path / "truth.tif", TRUTH))
+    assert "no probability sample" in reason(replace(plots, fields=MATERIALS))
+    assert "several samples" in reason(edited(plots, [0], stratum_m2=5.0))
+    rows = [at for at, each in enumerate(plots.features) if each.attributes["stratum"] == 2]
+    assert "fewer than two labelled plots: 2" in reason(edited(plots, rows[1:], skipped=1))
+    wider = write_fractions(tmp_path / "wider.tif", np.tile(MAPPED, 2))
+    assert "drawn from 50% of the ground" in reason(plots, wider)
+
+
+def test_zones_get_intervals_from_their_own_plots(tmp_path, fractions, plots):
+    zones = areas_layer((box(0, 0, 30, 40), {}), (box(0, 0, 30, 20), {}), (box(0, 0, 2, 2), {}))
+    feedback = Feedback()
+    whole, half, tiny = zonal_fractions(
+        fractions, zones, tmp_path, plots=plots, feedback=feedback
+    ).rows
+    area = assessed(fractions, plots, tmp_path)[0].areas["tree"]
+    assert [whole[f"tree_{part}_m2"] for part in ("adjusted", "low", "high")] == pytest.approx(
+        area[:3], rel=1e-6
+    )
+    assert whole["plots"] == 60 and 15 < half["plots"] < 45
+    assert half["tree_low_m2"] < TRUTH[0, :, :20].mean() * half["mapped_m2"] < half["tree_high_m2"]
+    assert tiny["tree_adjusted_m2"] is None and "get no interval: 3." in feedback.warnings[-1]
