@@ -1,0 +1,1 @@
+"""Check plots in the QGIS window: their style, and the view that labels them."""
