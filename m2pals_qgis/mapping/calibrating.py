@@ -1,0 +1,131 @@
+"""The last stage of the fit: a correction from the run's plots, or from those of a given table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from ..assessment.known_cover import KnownCover
+from ..assessment.origins import Origins, layer_mark, raster_mark
+from ..core.calibration.correction import Correction
+from ..core.calibration.groups import clusters_of
+from ..core.calibration.learning import Labelled, learn
+from ..core.errors import UnusableDataError
+from ..core.wording import listed
+from ..endmembers.choosing import Choice
+from ..endmembers.endmember import materials_of
+from ..endmembers.from_plots import OF_PLOTS
+from ..feedback import Feedback
+from ..settings.jobs import RunSettings
+from .calibrated import CalibratedEstimator, estimated_at
+from .carried_correction import KEY, carried_correction, to_carry
+from .plot_errors import plot_record, tell_plot_errors
+
+if TYPE_CHECKING:
+    from .fitting import Fitted
+
+LEAST_PLOTS = 5
+
+
+def is_calibrated(choice: Choice, settings: RunSettings) -> bool:
+    return choice.plots is not None or carried_correction(choice, settings, Feedback()) is not None
+
+
+def calibrate(fitted: Fitted, choice: Choice, settings: RunSettings, feedback: Feedback) -> None:
+    """Also notes in `fitted.tags` what the fractions were made from, with or without plots."""
+    marks = [layer_mark(layer) for layer in choice.layers.get("areas", ())]
+    marks += [raster_mark(labels)] if (labels := getattr(settings, "labels", None)) else []
+    if choice.plots is not None:
+        correction, origins = _learnt(fitted, choice, choice.plots, marks, feedback)
+        fitted.carried[KEY] = to_carry(correction, origins, choice, _is_own(choice, marks))
+    elif carried := carried_correction(choice, settings, feedback):
+        correction, origins = carried
+        fitted.carried[KEY] = choice.carried[KEY]
+        feedback.note(
+            f"The fractions are corrected as in the table's run, by its {len(origins.places):,} "
+            "plots. That run's errors hold here as far as the images are alike."
+        )
+    else:
+        fitted.tags.update(Origins(marks).tags() if marks else {})
+        return
+    fitted.tags.update(origins.tags())
+    fitted.estimator = CalibratedEstimator(
+        fitted.estimator, choice.endmembers, choice.spectra, correction, settings.confidence
+    )
+    if settings.confidence:
+        fitted.options["confidence"] = _confidence(correction, choice)
+
+
+def _is_own(choice: Choice, marks: list[str]) -> bool:
+    """Whether the map was made from the plots, so that it already knows their labels."""
+    of_plots = any(each.label == OF_PLOTS for pool in choice.pools for each in pool.origins[:1])
+    carried = choice.carried.get(KEY)
+    was_own = isinstance(carried, dict) and bool(carried.get("is_own"))
+    return of_plots or was_own or (choice.plots is not None and choice.plots.mark in marks)
+
+
+def _learnt(
+    fitted: Fitted, choice: Choice, given: KnownCover, marks: list[str], feedback: Feedback
+) -> tuple[Correction, Origins]:
+    scene, materials = choice.scene, materials_of(choice.endmembers)
+    if len(materials) < 2:
+        raise UnusableDataError(
+            "With one material every fraction is 1, so plots cannot correct it. Add another.",
+            settings=["plots"],
+        )
+    model = fitted.estimator, choice.endmembers, choice.spectra
+    spectra, mapped = estimated_at(given.positions, scene.image, *model, lambda _: feedback.check())
+    valid = np.isfinite(mapped).all(axis=0) & np.isfinite(spectra).all(axis=0)
+    plots, pixels = given.with_pixels(valid), given.kept_pixels(valid)
+    _check_count(given, plots, feedback)
+    means = sparse.csr_matrix((plots.parts, (plots.owners, np.arange(len(plots.owners)))))
+    before = (means @ mapped[:, pixels].T).T
+    groups = clusters_of(plots.centres, scene.image.extent.size)
+    shares = _filled(plots.shares, before)
+    labelled = Labelled(spectra[:, pixels], mapped[:, pixels], means, shares, groups, plots.weights)
+    is_own = _is_own(choice, marks)
+    learnt = learn(labelled, scene.pixels, uses_map=not is_own)
+    record = plot_record(plots, learnt.held_out, None if is_own else before, groups)
+    tell_plot_errors(record, plots, learnt.held_out, feedback)
+    fitted.record["plots"] = record
+    places = scene.image.grid.to_map(plots.centres)
+    pulls = (learnt.fitted - learnt.held_out).T
+    return learnt.correction, Origins([*marks, plots.mark], places, pulls)
+
+
+def _check_count(given: KnownCover, plots: KnownCover, feedback: Feedback) -> None:
+    lost = given.names[~np.isin(given.names, plots.names)].tolist()
+    where = f"{len(lost):,} lie off the image, on nodata or under the mask"
+    if len(plots.names) < LEAST_PLOTS:
+        raise UnusableDataError(
+            f"'{given.source}' has {len(plots.names)} usable plots"
+            + (f" ({where}: check their position and CRS)" if lost else "")
+            + f". A calibration needs {LEAST_PLOTS} or more, and does well from about 30. Label "
+            "more, or run without plots.",
+            settings=["plots"],
+        )
+    if lost:
+        feedback.warn(
+            f"Of the plots of '{given.source}', {where}, and are left out: {listed(lost)}."
+        )
+
+
+def _filled(shares: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+    """Materials that the plots do not give share the rest of each as they do in the map."""
+    lacking = np.where(np.isnan(shares), np.maximum(mapped, 0) + 1e-6, 0)
+    rest = np.maximum(1 - np.nansum(shares, axis=0), 0)
+    return np.where(np.isnan(shares), lacking * rest / np.maximum(lacking.sum(0), 1e-9), shares)
+
+
+def _confidence(correction: Correction, choice: Choice) -> dict[str, Any]:
+    even = np.full((len(correction.widths), 1), 0.5)
+    widest = dict(zip(materials_of(choice.endmembers), correction.half_widths(even)[:, 0].tolist()))
+    return {
+        "title": "Confidence",
+        "summary": "90 % intervals come from the cross-validated errors at the plots. At half "
+        f"cover they are {listed([f'{name} ±{each:.2f}' for name, each in widest.items()])}, and "
+        "they narrow toward none and full cover.",
+        "half_width_at_half_cover": widest,
+    }
