@@ -13,6 +13,7 @@ from .grid import Window
 from .image import Image, Part
 from .threads import Outcome, in_threads, thread_count
 from .windows import plan_windows, window_shape
+from .writing import TILE
 
 PART_VALUES = 2**21
 # With a halo, a side is at least this many halos long, so that most of the work is kept.
@@ -29,10 +30,10 @@ class Cutting(NamedTuple):
 
 def plan_cutting(image: Image, values_a_pixel: int = 0, halo: int = 0) -> Cutting:
     """`values_a_pixel` is the size or the cost of the work, counted in bands."""
-    block = image.handles.storage.block
+    block, largest = image.handles.storage.block, image.handles.storage.largest
     # A halo reaches into the blocks around, so one block a window would decode each nine times.
     side = max(_HALOS_A_SIDE * halo // 2, 2 * min(*block, 256)) if halo else 1
-    shape = window_shape(image.grid, block, image.bands_read, side)
+    shape = window_shape(image.grid, block, image.bands_read, side, largest)
     return Cutting(shape, max(PART_VALUES // max(len(image.bands), values_a_pixel, 32), 1), halo)
 
 
@@ -76,7 +77,10 @@ def _parts(
 
 
 def _cut(window: Window, cutting: Cutting) -> Iterator[Window]:
-    """Whole rows where they are short enough, since those lie together in memory."""
+    """Whole tiles of the results if it can, or else whole rows, which lie together in memory."""
+    if not cutting.halo and cutting.part_pixels >= TILE**2 and cutting.window_shape[0] % TILE == 0:
+        yield from plan_windows(window, (TILE, cutting.part_pixels // TILE**2 * TILE))
+        return
     side = max(_HALOS_A_SIDE * cutting.halo, 1)
     across = -(-window.width // max(cutting.part_pixels // side, side))
     cols = -(-window.width // across)

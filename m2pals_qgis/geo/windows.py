@@ -12,7 +12,11 @@ _LARGEST_BLOCK_VALUES = 200_000_000
 
 
 def window_shape(
-    grid: Grid, block_shape: tuple[int, int], bands: int, least_side: int = 1
+    grid: Grid,
+    block_shape: tuple[int, int],
+    bands: int,
+    least_side: int = 1,
+    largest: tuple[int, int] | None = None,
 ) -> tuple[int, int]:
     """Rows and columns: whole blocks, as many as make a window of a handy size."""
     block_rows, block_cols = min(block_shape[0], grid.height), min(block_shape[1], grid.width)
@@ -20,8 +24,12 @@ def window_shape(
         return max(_LARGEST_BLOCK_VALUES // 4 // (bands * block_cols), least_side), block_cols
     blocks = WINDOW_VALUES // (max(bands, 16) * block_rows * block_cols)
     least_down, least_across = -(-least_side // block_rows), -(-least_side // block_cols)
-    across = min(max(blocks // least_down, least_across), -(-grid.width // block_cols))
-    down = max(blocks // across, least_down)
+    most_down, most_across = (
+        (largest[0] // block_rows, largest[1] // block_cols) if largest else (blocks, blocks)
+    )
+    across = max(min(blocks // least_down, most_across), least_across)
+    across = min(across, -(-grid.width // block_cols))
+    down = max(min(blocks // across, most_down), least_down)
     return down * block_rows, min(across * block_cols, grid.width)
 
 

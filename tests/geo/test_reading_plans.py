@@ -1,10 +1,14 @@
 """Windows, parts and the quick ways of reading, beside plain references."""
 
+import shutil
+from contextlib import closing
+
 import numpy as np
 import pytest
 from support.files import write_raster
 from support.passes import TILED, use_small_windows
 
+from m2pals_qgis.core.errors import UnreadableFileError
 from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.grid import Window
 from m2pals_qgis.geo.handles import Handles
@@ -12,7 +16,7 @@ from m2pals_qgis.geo.image import Image
 from m2pals_qgis.geo.nodata import MissingValues
 from m2pals_qgis.geo.parts import map_parts, plan_cutting
 from m2pals_qgis.geo.sampling import sample_pixels
-from m2pals_qgis.geo.tiff_blocks import has_every_block
+from m2pals_qgis.geo.tiff_blocks import tiff_blocks
 
 CUBE = np.arange(1, 3 * 50 * 70 + 1, dtype=np.int16).reshape(3, 50, 70)
 
@@ -63,10 +67,61 @@ def test_a_tiff_is_whole_only_with_its_last_byte(tmp_path, options):
     path = tmp_path / "a.tif"
     write_raster(path, CUBE, **options)
     whole = path.read_bytes()
-    assert has_every_block(str(path))
+    assert tiff_blocks(str(path))
     for length in (0, 9, 40, len(whole) // 2, len(whole) - 1):
         path.write_bytes(whole[:length])
-        assert not has_every_block(str(path))
+        assert not tiff_blocks(str(path))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [
+        ("int16", {"COMPRESS": "LZW", "PREDICTOR": "2", "ENDIANNESS": "BIG"}),
+        ("uint16", {"COMPRESS": "DEFLATE", "INTERLEAVE": "BAND", "BLOCKYSIZE": "32"}),
+        ("uint8", {"COMPRESS": "DEFLATE", "PREDICTOR": "2", "BIGTIFF": "YES"}),
+        ("float32", {"COMPRESS": "DEFLATE", "PREDICTOR": "3", "BLOCKYSIZE": "32"}),
+        ("float32", {"COMPRESS": "LZW", "PREDICTOR": "2"}),
+        ("float64", {"COMPRESS": "LZW", "PREDICTOR": "3", "INTERLEAVE": "BAND"}),
+    ],
+)
+def test_huge_strips_are_read_from_a_plain_copy(image_of, monkeypatch, dtype, options):
+    monkeypatch.setattr("m2pals_qgis.geo.huge_strips.HUGE_BYTES", 100)
+    monkeypatch.setattr("m2pals_qgis.geo.huge_strips._STEP", 1000)
+    cube = np.random.default_rng(2).uniform(1, 250 if "8" in dtype else 3e4, CUBE.shape)
+    cube = cube.astype(dtype)
+    image = image_of(cube, **{"BLOCKYSIZE": "50", "INTERLEAVE": "PIXEL", **options})
+    assert image.handles.prepare() != image.dataset.path
+    np.testing.assert_array_equal(image.read(image.extent).values, cube)
+    np.testing.assert_array_equal(image.read(Window(7, 9, 30, 11)).values, cube[:, 7:37, 9:20])
+
+
+def test_a_damaged_huge_strip_is_reported_under_its_own_name(image_of, monkeypatch):
+    monkeypatch.setattr("m2pals_qgis.geo.huge_strips.HUGE_BYTES", 100)
+    image = image_of(CUBE, BLOCKYSIZE="50", COMPRESS="DEFLATE")
+    with open(image.dataset.path, "r+b") as file:
+        file.seek(tiff_blocks(image.dataset.path).offsets[0])
+        file.write(bytes(40))
+    with pytest.raises(UnreadableFileError, match=r"0\.tif"):
+        image.read(image.extent)
+
+
+def test_a_window_covers_few_of_a_mosaic_s_many_files(tmp_path):
+    write_raster(tmp_path / "tile.tif", CUBE[:1, :5, :7])
+    sources = ""
+    for row, col in np.ndindex(10, 10):
+        shutil.copy(tmp_path / "tile.tif", tmp_path / f"{row}&{col}.tif")
+        sources += (
+            f'<SimpleSource><SourceFilename relativeToVRT="1">{row}&amp;{col}.tif</SourceFilename>'
+            '<SrcRect xOff="0" yOff="0" xSize="7" ySize="5"/>'
+            f'<DstRect xOff="{7 * col}" yOff="{5 * row}" xSize="7" ySize="5"/></SimpleSource>'
+        )
+    (tmp_path / "all.vrt").write_text(
+        '<VRTDataset rasterXSize="70" rasterYSize="50">'
+        f'<VRTRasterBand dataType="Int16" band="1">{sources}</VRTRasterBand></VRTDataset>'
+    )
+    with closing(Handles(str(tmp_path / "all.vrt"))) as handles:
+        image = Image(handles, [0], handles.first.grid.window)
+        assert plan_cutting(image).window_shape == (15, 28)
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "uint16", "float32"])

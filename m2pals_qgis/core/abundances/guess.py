@@ -35,7 +35,7 @@ class SupportGuesser:
         """True for the endmembers that each pixel probably uses."""
         count, total = targets.shape
         # Blocks of pixels that BLAS multiplies on the calling thread, in stacks that stay cached.
-        blocks = -(-total // min(widest_product(count**2), _CACHED_VALUES // count))
+        blocks = -(-total // min(widest_product(self._reflection), _CACHED_VALUES // count))
         width = -(-total // blocks)
         constants = np.zeros((count, blocks * width), np.float32)
         scales = 1 / np.where(sizes > 0, sizes, 1)

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from .normal_form import NormalForm
-from .products import multiply, slices
+from .products import multiply, slices, staggered
 from .table import SupportTable
 
-_CACHED_VALUES = 2**18
+_CACHED_VALUES = 2**17
 
 
 class SignSolver:
@@ -33,15 +33,18 @@ class SignSolver:
         x, settled = np.empty(targets.shape), np.empty(targets.shape[1], bool)
         if self._maps.shape[1] > len(targets):
             targets = np.vstack([targets, np.ones(len(settled))])
-        for part in slices(len(settled), _CACHED_VALUES // len(self._maps)):
-            values = multiply(self._maps, targets[:, part])
-            width = values.shape[1]
+        steps = max(round(len(settled) * len(self._maps) / _CACHED_VALUES), 1)
+        width = staggered(len(settled) // steps)
+        values, starts = np.zeros((len(self._maps), width)), self._rows * width
+        for part in slices(len(settled), width):
+            size = len(settled[part])
+            multiply(self._maps, targets[:, part], out=values[:, :size])
             signs = (values > 0)[self._rows]
             signs ^= self._outside
-            favoured = signs.all(axis=0)
+            favoured = signs.all(axis=0)[:, :size]
             favoured.any(axis=0, out=settled[part])
             support = (favoured.view(np.uint8) * self._supports).max(axis=0)
-            places = (self._rows * width).take(support, axis=1, mode="clip")
-            places += np.arange(width)
+            places = starts.take(support, axis=1, mode="clip")
+            places += np.arange(size)
             np.maximum(values.take(places, mode="clip"), 0, out=x[:, part])
         return x, np.flatnonzero(~settled)

@@ -10,7 +10,7 @@ from ..choices import CONSTRAINTS, check_choice
 from ..errors import BandMismatchError, UnusableDataError
 from .gram import GramSolver
 from .normal_form import EPSILON, form_of_gram, form_of_spectra
-from .products import multiply, slices
+from .products import multiply, slices, staggered
 
 _CHUNK_PIXELS = 2**14
 _CHUNK_VALUES = 2**19
@@ -96,9 +96,10 @@ class AbundanceSolver:
     def _project(self, columns: np.ndarray, squares: np.ndarray | None) -> np.ndarray:
         """The one pass over the pixels. It also fills `squares` with their squared lengths."""
         products = np.empty((len(self._projection), columns.shape[1]))
+        size = columns.shape[1]
         is_one_step = columns.dtype == float and squares is None
-        step = _CHUNK_PIXELS if is_one_step else max(_CONVERTED_VALUES // len(columns), 64)
-        for part in slices(columns.shape[1], step):
+        steps = 1 if is_one_step else max(round(columns.size / _CONVERTED_VALUES), 1)
+        for part in slices(size, staggered(size // steps)):
             block = columns[:, part].astype(float, copy=False)
             multiply(self._projection, block, out=products[:, part])
             if squares is not None:
@@ -180,4 +181,4 @@ def _finite_or_nan(abundances: np.ndarray) -> np.ndarray:
 
 
 def _chunks(count: int, total: int) -> Iterator[slice]:
-    return slices(total, min(_CHUNK_PIXELS, max(_CHUNK_VALUES // count, 256)))
+    return slices(total, staggered(min(_CHUNK_PIXELS, max(_CHUNK_VALUES // count, 256))))

@@ -45,6 +45,8 @@ def _band_info(band: Any) -> BandInfo:
 class _Dataset:
     def __init__(self, path: str, options: Mapping[str, str]) -> None:
         self._options = options
+        self._xml: str | None = None
+        self._unreleased = 0
         self._handle = handle = open_file(path, gdal.OF_RASTER, "raster")
         self.path = path
         self.driver: str = handle.GetDriver().ShortName
@@ -67,7 +69,9 @@ class _Dataset:
         return dict(owner.GetMetadata_Dict(domain) or {})
 
     def vrt_xml(self) -> str | None:
-        return self._handle.GetMetadata("xml:VRT")[0] if self.driver == "VRT" else None
+        if self.driver == "VRT" and self._xml is None:
+            self._xml = self._handle.GetMetadata("xml:VRT")[0]
+        return self._xml
 
     def read(
         self,
@@ -88,10 +92,17 @@ class _Dataset:
                     **dict(zip(("buf_band_space", "buf_line_space", "buf_pixel_space"), strides)),
                 )
             )
+        self._unreleased += len(buffer)
         return np.ndarray(shape, dtype, buffer, strides=strides)
 
     def release(self) -> None:
-        self._handle.FlushCache()
+        if self.driver == "GTiff" and self.block_shape[0] == 1 and self.bands[0].dtype == "uint8":
+            # One tall strip is streamed. Flushed as a whole, it would be decoded from its start.
+            for index in range(len(self.bands)):
+                self._handle.GetRasterBand(index + 1).FlushCache()
+        elif self.driver != "VRT" or self._unreleased > _FLUSH_BYTES:  # a VRT visits all its files
+            self._unreleased = 0
+            self._handle.FlushCache()
 
     def read_mask(self, window: Window, band: int) -> np.ndarray:
         with failing_as(partial(failures.cannot_read, self.path)):
