@@ -87,7 +87,8 @@ class Image:
 
     @cached_property
     def window_shape(self) -> tuple[int, int]:
-        return window_shape(self.grid, self.handles.storage.block, self.bands_read)
+        storage = self.handles.storage
+        return window_shape(self.grid, storage.block, self.bands_read, largest=storage.largest)
 
     @property
     def bands_read(self) -> int:

@@ -12,8 +12,8 @@ from typing import Callable, NamedTuple
 from .grid import Window
 from .image import Image, Part
 from .threads import Outcome, in_threads, thread_count
+from .tiled_writer import TILE
 from .windows import plan_windows, window_shape
-from .writing import TILE
 
 PART_VALUES = 2**21
 # With a halo, a side is at least this many halos long, so that most of the work is kept.

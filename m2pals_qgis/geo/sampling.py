@@ -11,6 +11,7 @@ from .grid import Window
 from .image import Image, Part
 from .parts import map_parts
 
+_MOST_VALUES = 5_000_000
 _SAMPLED_ROWS = 128
 _LONGEST_RUN = 4096
 _GOLDEN_RATIO = 0.6180339887
@@ -39,8 +40,11 @@ def to_positions(indices: np.ndarray, width: int) -> np.ndarray:
 def sample_pixels(
     image: Image, size: int, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Positions, and what `Image.read_stored` gives, for about `size` pixels over the extent."""
-    extent = image.extent
+    """Positions, and what `Image.read_stored` gives, for about `size` pixels over the extent.
+
+    Of very many bands it takes fewer pixels, since a run holds several copies of its sample.
+    """
+    extent, size = image.extent, min(size, max(_MOST_VALUES // len(image.bands), 1000))
     image.handles.prepare(part_of(progress, 0, 0.2))
     positions = _spread(extent, size)
     stored, excluded = image.read_stored(positions, part_of(progress, 0.2, 0.5))

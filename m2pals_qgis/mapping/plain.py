@@ -24,10 +24,13 @@ class PlainEstimator:
         valid = block.valid.ravel()
         values = block.values.reshape(bands, -1)
         # Other pixels hold NaN and get NaN, which is quicker than picking out most of a window.
-        picked = slice(None) if valid.mean() > 0.7 else valid
+        is_whole = np.count_nonzero(valid) > 0.7 * valid.size
+        picked = slice(None) if is_whole else valid
         abundances, *sums = self._solver.solve_with_squares(values[:, picked].T)
         fill_shade(abundances, self._endmembers)
-        maps = np.full((abundances.shape[1] + 2, valid.size), np.nan, np.float32)
+        maps = np.empty((abundances.shape[1] + 2, valid.size), np.float32)
+        if not is_whole:
+            maps.fill(np.nan)
         maps[:-2, picked], maps[-2, picked], maps[-1, picked] = abundances.T, *sums
         stack = maps.reshape(-1, *shape)
-        return Estimate(stack[:-2], stack[-2], stack[-1], np.broadcast_to(bands, shape))
+        return Estimate(stack[:-2], stack[-2], stack[-1], np.broadcast_to(np.uint16(bands), shape))

@@ -71,15 +71,18 @@ class Unmixing:
         rows, cols = part.inner.relative_to(part.window).slices
         block = self.image.block_of(part)
         estimate = self.estimator(block)
-        residuals = estimate.squared_residuals[rows, cols]
-        totals = Totals(
-            int(np.count_nonzero(~np.isnan(residuals))),
-            float(np.nansum(residuals, dtype=float)),
-            float(np.nansum(estimate.squared_values[rows, cols], dtype=float)),
+        totals = _totals(
+            estimate.squared_residuals[rows, cols], estimate.squared_values[rows, cols]
         )
         rasters = {key: each[:, rows, cols] for key, each in self.maps(block, estimate).items()}
         thumbnail = self.take(part.inner, block, estimate, rows, cols) if self.take else {}
         return Patch(part.inner, rasters, totals, thumbnail)
+
+
+def _totals(residuals: np.ndarray, values: np.ndarray) -> Totals:
+    if (missing := np.isnan(residuals)).any():
+        residuals, values = residuals[~missing], values[~missing]
+    return Totals(residuals.size, float(residuals.sum(dtype=float)), float(values.sum(dtype=float)))
 
 
 # Gives a pass's patches in order, and calls its second argument often. A cluster is one.
@@ -95,8 +98,10 @@ def stream_maps(
     canvas: ThumbnailCanvas | None = None,
     *,
     compression: str,
+    scales: Mapping[str, float],
     runner: Runner | None = None,
-) -> Totals:
+) -> tuple[Totals, dict[str, int]]:
+    """Rasters with a scale get whole numbers. It also tells how many values of each were cut."""
     # An endmember costs about as much time as eight bands, and a part should take a moment.
     cutting = plan_cutting(image, 8 * maps.endmember_count, estimator.margin)
     unmixing = Unmixing(image, estimator, maps, canvas.take if canvas else None, cutting)
@@ -117,6 +122,7 @@ def stream_maps(
                     layout.dtype,
                     layout.nodata,
                     compression=compression,
+                    scale=scales.get(key),
                     extent=image.extent,
                     window_shape=cutting.window_shape,
                 )
@@ -128,4 +134,4 @@ def stream_maps(
                 canvas.add(patch.thumbnail)
             totals += patch.totals
             done += patch.window.size
-    return totals
+    return totals, {key: writer.cut for key, writer in writers.items() if writer.cut}

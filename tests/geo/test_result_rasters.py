@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.files import CRS, TRANSFORM, read_raster
 
-from m2pals_qgis.geo import writing
+from m2pals_qgis.geo import tiled_writer, writing
 from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.grid import Grid, Window
 from m2pals_qgis.geo.windows import plan_windows
@@ -54,7 +54,7 @@ def test_thin_windows_do_not_swell_the_file(tmp_path, monkeypatch):
 
 
 def test_tiles_are_lower_where_a_row_of_them_would_fill_the_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "_UNFINISHED_BYTES", 2 * 2103 * 64)
+    monkeypatch.setattr(tiled_writer, "_UNFINISHED_BYTES", 2 * 2103 * 64)
     for shape, tile in (((3, 2103), (64, 256)), ((256, 256), (256, 256))):
         dataset = backend().open_raster(write(tmp_path / f"{shape[0]}.tif", shape))
         assert dataset.block_shape == tile

@@ -151,11 +151,11 @@ def test_a_wide_border_is_nodata_and_its_neighbours_are_not(tmp_path, border):
     assert any("fill values" in text for text in result.record["warnings"]) == (border != -32768)
 
 
-@pytest.mark.parametrize("compression", ["zstd", "deflate"])
+@pytest.mark.parametrize("compression", ["zstd", "deflate", "none"])
 def test_the_compression_is_the_chosen_one(tmp_path, compression):
     result = apply(SCENE.write(tmp_path), tmp_path, compression=compression)
     dataset = backend().open_raster(str(result.files["fractions"]))
-    assert dataset.tags(domain="IMAGE_STRUCTURE")["COMPRESSION"] == compression.upper()
+    assert dataset.tags(domain="IMAGE_STRUCTURE").get("COMPRESSION", "NONE") == compression.upper()
     dataset.close()
 
 

@@ -147,7 +147,7 @@ class _Writer:
 
     def write(self, window: Window, values: np.ndarray) -> None:
         with failing_as(self._failure):
-            data = np.asarray(values, self._dtype).tobytes()
+            data = np.ascontiguousarray(values, self._dtype).data.cast("B")
             self._handle.WriteRaster(*_box(window), data)
             self._unflushed += len(data)
             if self._unflushed > _FLUSH_BYTES:
@@ -158,6 +158,10 @@ class _Writer:
         owner = self._handle if band is None else self._handle.GetRasterBand(band + 1)
         for key, value in tags.items():
             owner.SetMetadataItem(key, value)
+
+    def set_scale(self, scale: float) -> None:
+        for index in range(self._handle.RasterCount):
+            self._handle.GetRasterBand(index + 1).SetScale(scale)
 
     def close(self, overviews: Sequence[int] = (), resampling: str = "nearest") -> None:
         handle, self._handle = self._handle, None

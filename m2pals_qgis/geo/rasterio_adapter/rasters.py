@@ -154,6 +154,9 @@ class _Writer:
     def set_tags(self, tags: Mapping[str, str], band: int | None = None) -> None:
         self._handle.update_tags(0 if band is None else band + 1, **tags)
 
+    def set_scale(self, scale: float) -> None:
+        self._handle.scales = (scale,) * self._handle.count
+
     def close(self, overviews: Sequence[int] = (), resampling: str = "nearest") -> None:
         with failing_as(self._failure), rasterio.Env():
             try:
