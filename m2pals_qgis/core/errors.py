@@ -49,6 +49,10 @@ class UnusableDataError(M2palsError):
     """The data is readable but cannot give what was asked of it."""
 
 
+class NoPixelsError(UnusableDataError):
+    """Nodata and masks leave no pixel."""
+
+
 class OutputError(M2palsError):
     """A result cannot be written."""
 

@@ -24,6 +24,9 @@ class Axis:
     def share(self, values: np.ndarray | float) -> np.ndarray:
         return (np.asarray(values, float) - self.low) / (self.high - self.low)
 
+    def label(self, tick: float) -> str:
+        return f"{tick:g}"
+
     def ticks(self, most: int) -> list[float]:
         rough = (self.high - self.low) / most
         power = 10.0 ** math.floor(math.log10(rough))
@@ -64,11 +67,11 @@ class Frame:
         for tick in self.across.ticks(max(self.width // 60, 6)):
             x = float(self.x(tick))
             grid += f"M{x:.1f} {_TOP}V{bottom}"
-            labels.append(tag("text", f"{tick:g}", x=x, y=bottom + 14))
+            labels.append(tag("text", self.across.label(tick), x=x, y=bottom + 14))
         for tick in self.up.ticks(6):
             y = float(self.y(tick))
             grid += f"M{_LEFT} {y:.1f}H{right}"
-            labels.append(tag("text", f"{tick:g}", x=_LEFT - 5, y=y + 3.5, class_="end"))
+            labels.append(tag("text", self.up.label(tick), x=_LEFT - 5, y=y + 3.5, class_="end"))
         turned = f"translate(11 {(_TOP + bottom) / 2}) rotate(-90)"
         return tag(
             "svg",
