@@ -69,6 +69,7 @@ def apply_endmembers(
     extent: Numbers = "",
     raster_scale: float | None = None,
     compression: str = "deflate",
+    data_type: str = "float32",
 ) -> Result:
     """Unmix an image with every one of the given endmembers, and write the results.
 

@@ -75,6 +75,7 @@ def unmix(
     extent: Numbers = "",
     raster_scale: float | None = None,
     compression: str = "deflate",
+    data_type: str = "float32",
 ) -> Result:
     """Unmix an image with endmembers from areas and libraries, and write the results.
 
