@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -20,13 +20,21 @@ _MAP_AXIS = re.compile(
     r"|rows?|col(umn)?s?",
     re.IGNORECASE,
 )
-_PRISMA_CUBES = ("VNIR_Cube", "SWIR_Cube")
 
 
 def band_list(dataset: Dataset, names: Sequence[str]) -> np.ndarray | None:
-    """The first one-dimensional variable of these names in the cube's file."""
+    """A one-dimensional variable of these names in the cube's file, at best one for each band."""
+    first = None
+    for values in _lists(dataset, names):
+        if len(values) == len(dataset.bands):
+            return values
+        first = values if first is None else first
+    return first
+
+
+def _lists(dataset: Dataset, names: Sequence[str]) -> Iterator[np.ndarray]:
     if dataset.driver not in _PREFIXES:
-        return None
+        return
     file, variable = _parts(dataset)
     group = variable[: variable.rfind("/") + 1]
     # Beside the cube, at the top, and where NASA's and NEON's products keep them.
@@ -36,10 +44,9 @@ def band_list(dataset: Dataset, names: Sequence[str]) -> np.ndarray | None:
             opened = backend().open_raster(_PREFIXES[dataset.driver].format(file) + path)
             with closing(opened):
                 if len(opened.bands) == opened.grid.height == 1:
-                    return opened.read(opened.grid.window, [0]).ravel().astype(float)
+                    yield opened.read(opened.grid.window, [0]).ravel().astype(float)
         except M2palsError:
             continue
-    return None
 
 
 def require_bands_first(dataset: Dataset) -> None:
@@ -47,11 +54,6 @@ def require_bands_first(dataset: Dataset) -> None:
     if dataset.driver not in _PREFIXES or len(dataset.bands) < 2:
         return
     file, variable = _parts(dataset)
-    if variable.endswith(_PRISMA_CUBES):
-        raise UnreadableFileError(
-            f"'{file}' is a PRISMA product, whose two cubes GDAL shows with rows for bands. "
-            "Import it as one image first, as EnMAP-Box does."
-        )
     wavelengths = band_list(dataset, WAVELENGTH_VARIABLES)
     sides = (dataset.grid.width, dataset.grid.height)
     count = len(dataset.bands) if wavelengths is None else len(wavelengths)

@@ -11,10 +11,13 @@ import numpy as np
 
 from ..core.errors import SettingError, UnreadableFileError
 from ..feedback import Feedback
+from .archives import name_of
 from .backend import backend
 from .grid import Grid, Window
+from .marks import Marks, known_quality, parse_marks
 from .opening import open_layer
 from .overlay import Overlay
+from .paths import split_layer
 from .protocol import Feature, Layer
 from .shapes import bounding_window, burn, shapes_on_grid
 from .windows import plan_windows
@@ -32,21 +35,45 @@ class Mask(Protocol):
     def close(self) -> None: ...
 
 
-class _RasterMask:
-    def __init__(self, overlay: Overlay, values: Sequence[float], invert: bool) -> None:
-        self._overlay, self._values, self._invert = overlay, values, invert
+class RasterMask:
+    """`sees_nodata` is for quality layers, whose nodata value is their code for fill."""
+
+    def __init__(
+        self,
+        overlay: Overlay,
+        marks: Marks,
+        *,
+        invert: bool = False,
+        bands: Sequence[int] = (0,),
+        sees_nodata: bool = False,
+    ) -> None:
+        self._overlay, self._invert = overlay, invert
+        self._rule = bands, marks, sees_nodata
         self.files = overlay.dataset.files
 
     def excluded(self, window: Window) -> np.ndarray:
-        values = self._overlay.read(window)
-        marked = np.isin(values, self._values) if self._values else np.nan_to_num(values) != 0
-        return marked != self._invert
+        return self._overlay.marked(window, *self._rule) != self._invert
 
     def close(self) -> None:
         self._overlay.close()
 
 
-class _PolygonMask:
+class JoinedMasks:
+    """Leaves out what any of some masks does."""
+
+    def __init__(self, masks: Sequence[Mask]) -> None:
+        self._masks = masks
+        self.files: Sequence[str] = [file for mask in masks for file in mask.files]
+
+    def excluded(self, window: Window) -> np.ndarray:
+        return np.logical_or.reduce([mask.excluded(window) for mask in self._masks])
+
+    def close(self) -> None:
+        for mask in self._masks:
+            mask.close()
+
+
+class PolygonMask:
     def __init__(self, layer: Layer, grid: Grid, invert: bool, feedback: Feedback) -> None:
         self._parts = [part for shape in shapes_on_grid(layer, grid, feedback) for part in shape]
         boxes = np.array([bounding_window([part]) for part in self._parts]).reshape(-1, 4)
@@ -66,10 +93,10 @@ class _PolygonMask:
 def open_mask(
     source: str | os.PathLike | Layer, grid: Grid, values: str, invert: bool, feedback: Feedback
 ) -> Mask:
-    """A mask marks the pixels under its polygons, or where its raster holds one of `values`.
+    """A mask marks the pixels under its polygons, or where its raster holds one of the `values`.
 
-    Without `values`, all but 0 and nodata mark a pixel. Marked pixels are left out, or with
-    `invert` are the only ones kept.
+    They may name bits. Without them, all but 0 and nodata mark a pixel, or the clouds of a known
+    quality layer. Marked pixels are left out, or with `invert` are the only ones kept.
     """
     effect = "keeps only" if invert else "leaves out"
     if isinstance(source, Layer) or not is_raster(os.fspath(source)):
@@ -80,11 +107,13 @@ def open_mask(
                 "(MASK_VALUES, --mask-values)."
             )
         feedback.note(f"The mask '{layer.name}' {effect} the pixels under its features.")
-        return _PolygonMask(layer, grid, invert, feedback)
-    numbers = _numbers(values, "mask values (MASK_VALUES, --mask-values)", "2,4")
-    marks = f"is one of {values}" if numbers else "is neither 0 nor nodata"
-    feedback.note(f"The mask '{os.path.basename(source)}' {effect} pixels where it {marks}.")
-    return _RasterMask(Overlay(source, grid, feedback), numbers, invert)
+        return PolygonMask(layer, grid, invert, feedback)
+    name, marks = name_of(os.fspath(source)), parse_marks(values)
+    known = None if values or invert else known_quality(name)
+    marks = known.with_fill() if known else marks
+    feedback.note(f"The mask '{name}' {effect} pixels where it {marks}.")
+    overlay = Overlay(source, grid, feedback)
+    return RasterMask(overlay, marks, invert=invert, sees_nodata=bool(known or marks.bits))
 
 
 def warn_if_idle(mask: Mask, extent: Window, feedback: Feedback) -> None:
@@ -103,7 +132,7 @@ def is_raster(path: str) -> bool:
         backend().open_raster(path).close()
     except UnreadableFileError as as_raster:
         try:
-            backend().list_layers(path.partition("|")[0])
+            backend().list_layers(split_layer(path)[0])
         except UnreadableFileError:
             raise as_raster from None
         return False

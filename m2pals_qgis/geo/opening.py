@@ -10,8 +10,11 @@ import numpy as np
 
 from ..core.errors import AmbiguousInputError, UnreadableFileError
 from ..feedback import Feedback
+from .archives import read_metadata
 from .backend import backend
 from .cubes import require_bands_first
+from .envi_rois import is_roi_text, roi_layer
+from .grid import Grid
 from .paths import split_layer, with_layer
 from .protocol import Dataset, Layer
 
@@ -135,11 +138,18 @@ def _unpacked_size(path: str, expected: int) -> int:
     return size
 
 
-def open_layer(source: str | os.PathLike | Layer) -> Layer:
-    """Read `FILE`, or `FILE|layername=NAME` where a file has several layers with geometry."""
+def open_layer(source: str | os.PathLike | Layer, grid: Grid | None = None) -> Layer:
+    """Read `FILE`, or `FILE|layername=NAME` where a file has several layers with geometry.
+
+    ENVI's regions of interest are pixels, and need the `grid` that they were drawn on.
+    """
     if isinstance(source, Layer):
         return source
     path, named = split_layer(source)
+    if grid and path.lower().endswith(".txt") and os.path.isfile(path):
+        text = read_metadata(path).decode("utf-8-sig", "replace")
+        if is_roi_text(text):
+            return roi_layer(text, path, grid)
     layers = backend().list_layers(path)
     names = [name for name, has_geometry in layers if has_geometry and name not in _NOT_DATA_LAYERS]
     if not names:

@@ -70,6 +70,26 @@ class Dataset(Protocol):
     def close(self) -> None: ...
 
 
+class ArrayFile(Protocol):
+    """An open HDF5 or netCDF-4 file. Arrays and groups have paths such as `/group/array`."""
+
+    path: str
+    names: Sequence[str]  # of the arrays
+
+    def attribute(self, owner: str, name: str) -> object:
+        """A number, a text, a tuple of them, or None. The owner '' is the file itself."""
+
+    def shape(self, name: str) -> tuple[int, ...]: ...
+
+    def chunks(self, name: str) -> tuple[int, ...]:
+        """The sides of what is stored together: all 1 for a plain array."""
+
+    def read(self, name: str, box: Sequence[slice] = ()) -> np.ndarray:
+        """Slices of the first axes, in steps of 1. Texts come whole, as a list."""
+
+    def close(self) -> None: ...
+
+
 class RasterWriter(Protocol):
     def write(self, window: Window, values: np.ndarray) -> None:
         """Write (bands, rows, columns)."""
@@ -104,6 +124,11 @@ class Backend(Protocol):
     def open_raster(self, path: str, options: Mapping[str, str] | None = None) -> Dataset:
         """`options` configure GDAL while it opens and reads this dataset."""
 
+    def open_arrays(self, path: str) -> ArrayFile: ...
+
+    def fetch(self, path: str, most: int) -> bytes | None:
+        """The first bytes of a file at an address, or None if it cannot be had."""
+
     def bounded_cache(self) -> AbstractContextManager[None]:
         """Within it, released and written blocks do not pile up in GDAL's cache."""
 
@@ -134,6 +159,9 @@ class Backend(Protocol):
         self, path: str, layer: Layer, geometry_type: str, field_types: Sequence[type]
     ) -> None:
         """In one of `VECTOR_DRIVERS`. Fields are str, int or float; geometry is e.g. `Point`."""
+
+    def as_wkt(self, crs: str) -> str:
+        """From a text such as `EPSG:32633`."""
 
     def same_crs(self, first: str, second: str) -> bool: ...
 

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..core.cleaning.wild import WILD_FACTOR, wild_limit
-from ..core.errors import AmbiguousInputError, UnusableDataError
+from ..core.errors import AmbiguousInputError, SettingError, UnusableDataError
 from ..core.progress import Progress, no_progress
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.backend import backend
 from ..geo.grid import Grid, Window
-from ..geo.handles import Handles
 from ..geo.image import Image
-from ..geo.masks import extent_window, open_mask, warn_if_idle
+from ..geo.masks import JoinedMasks, Mask, extent_window, open_mask, warn_if_idle
 from ..geo.nodata import frequent_small_fills
-from ..geo.opening import open_dataset
 from ..geo.sampling import sample_pixels
+from ..products.input_image import InputImage, open_input
+from ..products.quality_masks import open_quality_mask
 from ..settings.image import ImageSettings
 from ..settings.options import OptionSettings
 from ..settings.types import FilePath
@@ -41,12 +41,9 @@ def prepare_scene(
 ) -> Iterator[Scene]:
     with ExitStack() as cleanup:
         cleanup.enter_context(backend().bounded_cache())
-        dataset = open_dataset(raster, feedback)
-        handles = Handles(dataset)
-        cleanup.callback(handles.close)
-        grid = dataset.grid
+        source = cleanup.enter_context(closing(open_input(raster, feedback, settings.resolution)))
         bands = describe_bands(
-            dataset,
+            source.dataset,
             feedback=feedback,
             sensor=settings.sensor,
             wavelengths=settings.wavelengths,
@@ -55,20 +52,11 @@ def prepare_scene(
             exclude=settings.exclude,
             scale=settings.raster_scale,
         )
-        mask = None
-        if settings.mask:
-            mask = open_mask(
-                settings.mask, grid, settings.mask_values, settings.invert_mask, feedback
-            )
-            cleanup.callback(mask.close)
+        if settings.raster_offset is not None:
+            source, bands = _with_offset(source, bands, settings.raster_offset)
+        handles, grid = cleanup.enter_context(closing(source.handles())), source.dataset.grid
         extent = _extent(settings.extent, grid, feedback) if settings.extent else grid.window
-        if mask:
-            warn_if_idle(mask, extent, feedback)
-        if not bands.good.any():
-            raise UnusableDataError(
-                "Every band of the raster is flagged as bad or excluded. Change the bad bands "
-                "(BAD_BANDS, --bad-bands) or the excluded ranges (EXCLUDE, --exclude)."
-            )
+        mask = _mask(source, extent, settings, cleanup, feedback)
         used = np.flatnonzero(bands.good).tolist()
         image = Image(handles, used, extent, mask, bands.reflectance_scale or 1.0)
         _describe(image, feedback)
@@ -90,6 +78,40 @@ def warn_of_fills(image: Image, feedback: Feedback) -> None:
             f"These values are over {WILD_FACTOR} times as large as the rest of the raster and are "
             f"not declared as a fill. They were taken as nodata: {listed(wild, 8)}."
         )
+
+
+def _with_offset(source: InputImage, bands: Bands, offset: float) -> tuple[InputImage, Bands]:
+    """The offset is a reflectance, and takes the place of the one that the raster declares."""
+    scales = [band.scale for band in source.dataset.bands]
+    if offset and not bands.reflectance_scale and set(scales) == {1}:
+        raise SettingError(
+            "An offset needs the raster's scale too. Set its value for a reflectance of 1, such "
+            "as 10000.",
+            settings=["raster_scale"],
+        )
+    divisor = bands.reflectance_scale or 1.0
+    scaling = np.array([[scale / divisor, offset] for scale in scales])
+    return source.reopened(offset * divisor), replace(bands, scaling=scaling)
+
+
+def _mask(
+    source: InputImage,
+    extent: Window,
+    settings: ImageSettings,
+    cleanup: ExitStack,
+    feedback: Feedback,
+) -> Mask | None:
+    """The user's mask, and the product's own of clouds."""
+    masks = []
+    if settings.mask:
+        rule = settings.mask_values, settings.invert_mask
+        masks.append(open_mask(settings.mask, source.dataset.grid, *rule, feedback))
+        cleanup.callback(masks[0].close)
+        warn_if_idle(masks[0], extent, feedback)
+    if not settings.keep_clouds and (clouds := open_quality_mask(source, extent, feedback)):
+        masks.append(clouds)
+        cleanup.callback(clouds.close)
+    return JoinedMasks(masks) if masks else None
 
 
 def _extent(text: str, grid: Grid, feedback: Feedback) -> Window:

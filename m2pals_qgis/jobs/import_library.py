@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -11,10 +12,10 @@ import numpy as np
 
 from ..core.errors import OutputError, SettingError
 from ..feedback import Feedback
-from ..geo.opening import open_dataset
 from ..geo.protocol import Layer
 from ..geo.staging import staged
 from ..inputs.libraries import library_materials, open_library
+from ..products import open_input
 from ..settings.image import BandSettings
 from ..settings.library import ImportSettings, LibrarySettings
 from ..settings.types import (
@@ -115,12 +116,8 @@ def _raster_bands(
                     "raster's bands. Give the raster to resample to (LIKE, --like), or clear it."
                 )
         return None, []
-    dataset = open_dataset(like, feedback)
-    try:
-        bands = describe_bands(dataset, feedback=feedback, **asdict(settings))
-        return bands, [dataset.path, *dataset.files]
-    finally:
-        dataset.close()
+    with closing(open_input(like, feedback)) as image:
+        return describe_bands(image.dataset, feedback=feedback, **asdict(settings)), image.files
 
 
 def _read(
@@ -156,7 +153,9 @@ def _with_table_columns(library: Library, materials: list[str]) -> Library:
 
 def _on_bands(library: Library, bands: Bands, feedback: Feedback) -> Library:
     spectra = np.where(bands.good, put_on_bands(library, bands, feedback=feedback), np.nan)
-    return replace(library, spectra=spectra, wavelengths=bands.wavelengths, widths=bands.widths)
+    return replace(
+        library, spectra=spectra, wavelengths=bands.wavelengths, widths=bands.widths, band_names=()
+    )
 
 
 def _report_gaps(library: Library, bands: Bands, feedback: Feedback) -> None:

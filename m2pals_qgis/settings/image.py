@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..spectra.sensors import SENSORS
 from .declaration import Settings, setting
@@ -51,6 +52,29 @@ class BandSettings(Settings):
     )
 
 
+def _resolution(advanced: bool = True) -> Any:
+    return setting(
+        "choice",
+        "Sentinel-2 resolution",
+        "The pixel size of a Sentinel-2 product in metres. If unset it is 20, at which every band "
+        "in use is measured.",
+        choices=("10", "20", "60"),
+        takes="str | int | None",
+        advanced=advanced,
+    )
+
+
+def _keep_clouds(meaning: str) -> Any:
+    marked = "the pixels that a product's quality layers mark as cloud or cloud shadow"
+    return setting("flag", "Keep clouds", meaning.format(marked), False)
+
+
+@dataclass(frozen=True)
+class OpenSettings(Settings):
+    resolution: str | None = _resolution(advanced=False)
+    keep_clouds: bool = _keep_clouds("In a copy (.tif), keep {}. A VRT always shows them.")
+
+
 @dataclass(frozen=True)
 class ImageSettings(BandSettings):
     mask: Source | None = setting(
@@ -63,7 +87,8 @@ class ImageSettings(BandSettings):
     mask_values: str = setting(
         "text",
         "Mask values",
-        "Only these values of a raster mask count, such as 2,4.",
+        "Only these values of a raster mask count, such as 2,4. For a bit field, name its bits, "
+        "counted from 0: bits 1-4.",
         "",
         takes="Numbers | int",
     )
@@ -85,3 +110,13 @@ class ImageSettings(BandSettings):
         "The raster's value for a reflectance of 1, such as 10000. Found from the data if unset.",
         minimum=0,
     )
+    raster_offset: float | None = setting(
+        "number",
+        "Raster offset",
+        "The reflectance that a value of 0 stands for, such as -0.1, where the raster does not "
+        "declare it. It needs the raster scale too.",
+        minimum=-10,
+        maximum=10,
+    )
+    resolution: str | None = _resolution()
+    keep_clouds: bool = _keep_clouds("Also unmix {}.")

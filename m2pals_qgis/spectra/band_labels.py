@@ -14,6 +14,10 @@ _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d{1,2})?|(?<![a-z])\.\d+)"
 _UNIT = r"(nm|nanomet(?:er|re)s?|[uµμ]m|microns?|micromet(?:er|re)s?)"
 _BAND_WORD = r"(?:(?:[a-z]+[ _])?(?:b|band|bande|banda)|ch|channel|kanal|layer)"
 _NUMBERED = re.compile(rf"({_BAND_WORD})[ _.#-]*(\d{{1,5}})(a?)")
+# B1_sre and B1_mean, but not the spread or the unit of a band.
+_SUFFIXED = re.compile(
+    r"((?:[a-z]+_)?b(?:and)?)_?(\d\d?)(a?)[_.](?!s[td]|var|err|[nuµμ]m)([a-z]+|\d0m)"
+)
 _PREFIXED = re.compile(rf"([^\W\d][^\d]{{0,24}}?)??{_NUMBER}[ _.]*[(\[]?{_UNIT}?[)\]]?")
 _THOUSANDS = re.compile(r"([1-9]\d?)(?:[ '’]|[.,](?=\d{3}[.,]))(\d{3}(?:[.,]\d+)? ?(?:nm)?)")
 _UNDERSCORED = re.compile(r"(?<=\d)_(?=\d+[ _]*[a-zµμ]*$)")
@@ -46,6 +50,9 @@ def parse_label(text: str) -> Label | None:
         text = match[1] + match[2]
     if match := _NUMBERED.fullmatch(text):
         return Label(match[1], int(match[2]) + 0.5 * bool(match[3]), numbered=True)
+    if match := _SUFFIXED.fullmatch(text):
+        style = match[1] if match[4][0].isdigit() else f"{match[1]} {match[4]}"
+        return Label(style, int(match[2]) + 0.5 * bool(match[3]), numbered=True)
     if match := _COLOURS.fullmatch(text):
         colour = re.sub("[ _]", "", match[1] or match[2])
         return Label("colour", _COLOUR_ORDER.index(colour), numbered=True)

@@ -7,17 +7,17 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
 from ..core.errors import UnreadableFileError
+from ..geo.archives import beside, exists, name_of, read_metadata
 from ..geo.cubes import WAVELENGTH_VARIABLES, band_list
 from ..geo.protocol import Dataset
 from .band_labels import parse_label
 from .readers.envi_header import numbers_in, parse_header
-from .readers.text import read_text
+from .readers.text import decode
+from .responses import RESPONSE_TAG, SHARES
 from .wavelengths import stated_factor, to_nanometres, widths_in_nanometres
 
 _WAVELENGTH_KEYS = (
@@ -35,18 +35,12 @@ _WAVELENGTH_KEYS = (
 )
 _WIDTH_KEYS = ("fwhm", "fwhm um", "bandwidth", "full width half max")
 _UNIT_KEYS = ("wavelength units", "wavelength unit", "wavelength#units")
-_FLAG_KEYS = ("bbl", "good wavelengths")
+_FLAG_KEYS = ("bbl", "good wavelengths", "good wavelength")
 _SCALE_KEYS = ("reflectance scale factor",)
 _VARIABLES = {
     "wavelength": WAVELENGTH_VARIABLES,
     "fwhm": ("fwhm", "FWHM"),
-    "bbl": ("good_wavelengths", "bbl"),
-}
-_DLR_IMAGE = re.compile(r"(.*-)SPECTRAL_IMAGE(_COG)?\.\w+")
-_DLR_TAGS = {
-    "wavelengthCenterOfBand": "wavelength",
-    "FWHMOfBand": "fwhm",
-    "wavelengthWidthOfBand": "fwhm",
+    "bbl": ("good_wavelengths", "good_wavelength", "bbl"),
 }
 
 
@@ -60,6 +54,7 @@ class BandMetadata:
     good: np.ndarray | None = None
     reflectance_scale: float | None = None
     wrong_unit: str = ""
+    responses: np.ndarray | None = None
 
 
 def read_band_metadata(dataset: Dataset, bands: Sequence[int]) -> BandMetadata:
@@ -84,6 +79,7 @@ def fill_in(first: BandMetadata, second: BandMetadata) -> BandMetadata:
     return replace(
         first,
         widths=widths,
+        responses=second.responses if first.responses is None else first.responses,
         good=second.good if first.good is None else first.good,
         reflectance_scale=first.reflectance_scale or second.reflectance_scale,
     )
@@ -110,18 +106,17 @@ def _places(dataset: Dataset, bands: Sequence[int]) -> Iterator[BandMetadata]:
     yield _interpret("its bands' ENVI metadata", of_bands("ENVI"))
     yield _interpret("its ENVI header", of_lists(dataset.tags(None, "ENVI")))
     yield _interpret("its metadata", of_lists(dataset.tags()))
+    yield _interpret("its attributes", of_lists(_attributes(dataset)))
     yield _interpret("its IMAGERY metadata", of_bands("IMAGERY"))
     yield _interpret("its variables", of_lists(_variables(dataset)))
-    for path in _dlr_metadata(dataset.path):
-        yield _interpret(path.name, of_lists(_dlr_lists(path)))
     for path in _sidecars(dataset.path, ".hdr") if dataset.driver != "ENVI" else ():
         fields = parse_header(_sidecar_text(path))
         if fields.get("bands", "").strip() in ("", str(len(dataset.bands))):
-            yield _interpret(path.name, of_lists(fields))
+            yield _interpret(name_of(path), of_lists(fields))
     for path in (*_sidecars(dataset.path, ".stac.json"), *_sidecars(dataset.path, ".json")):
-        entries = _stac_bands(path, os.path.basename(dataset.path))
+        entries = _stac_bands(path, name_of(dataset.path))
         if len(entries) == len(bands):
-            yield _interpret(path.name, entries)
+            yield _interpret(name_of(path), entries)
     names = [dataset.bands[band].description for band in bands]
     yield _interpret("its band names", _from_names(names))
 
@@ -150,7 +145,17 @@ def _interpret(place: str, tags: Sequence[Mapping[str, str]]) -> BandMetadata:
         good=None if flags is None else flags != 0,
         reflectance_scale=float(scales[0]) if scales is not None and 0 < scales[0] < 1e12 else None,
         wrong_unit=unit if wrong else "",
+        responses=_responses(tags),
     )
+
+
+def _responses(tags: Sequence[Mapping[str, str]]) -> np.ndarray | None:
+    rows = np.full((len(tags), len(SHARES)), np.nan)
+    for row, band in zip(rows, tags):
+        values = numbers_in(band.get(RESPONSE_TAG.replace("_", " "), ""))
+        if values is not None and len(values) == len(row) and np.all(np.diff(values) >= 0):
+            row[:] = values
+    return None if np.isnan(rows).all() else rows
 
 
 def _without_zeros(wavelengths: np.ndarray) -> np.ndarray:
@@ -213,36 +218,30 @@ def _variables(dataset: Dataset) -> dict[str, str]:
     }
 
 
-def _dlr_metadata(path: str) -> list[Path]:
-    """EnMAP and DESIS come with NAME-METADATA.XML beside NAME-SPECTRAL_IMAGE.TIF."""
-    match = _DLR_IMAGE.fullmatch(path)
-    candidates = [f"{match[1]}METADATA.{end}" for end in ("XML", "xml")] if match else []
-    return [Path(candidate) for candidate in candidates if os.path.isfile(candidate)][:1]
-
-
-def _dlr_lists(path: Path) -> dict[str, str]:
-    try:
-        root = ElementTree.fromstring(_sidecar_text(path))
-    except ElementTree.ParseError:
+def _attributes(dataset: Dataset) -> dict[str, str]:
+    """Lists that an HDF5 cube holds itself, as Tanager's does. GDAL may put its path first."""
+    if dataset.driver != "HDF5Image":
         return {}
-    lists = {tag: " ".join(item.text or "" for item in root.iter(tag)) for tag in _DLR_TAGS}
-    return {_DLR_TAGS[tag]: text for tag, text in lists.items() if text}
+    own = re.escape(re.split(r"[/:]", dataset.path)[-1])
+    items = {**dataset.tags(), **dataset.tags(0)}.items()
+    return {re.sub(f".*{own}_", "", key): value for key, value in items}
 
 
-def _sidecars(path: str, suffix: str) -> list[Path]:
-    candidates = dict.fromkeys((path + suffix, os.path.splitext(path)[0] + suffix))
-    return [Path(candidate) for candidate in candidates if os.path.isfile(candidate)]
+def _sidecars(path: str, suffix: str) -> list[str]:
+    name = name_of(path)
+    names = dict.fromkeys((name + suffix, os.path.splitext(name)[0] + suffix))
+    return list(filter(exists, (beside(path, each) for each in names)))
 
 
-def _sidecar_text(path: Path) -> str:
+def _sidecar_text(path: str) -> str:
     """A file that only shares the raster's name must not stop the run."""
     try:
-        return read_text(path)
+        return decode(read_metadata(path))
     except UnreadableFileError:
         return ""
 
 
-def _stac_bands(path: Path, raster_name: str) -> list[dict[str, str]]:
+def _stac_bands(path: str, raster_name: str) -> list[dict[str, str]]:
     """`eo:bands` of STAC 1.0 or `bands` of 1.1, on the raster's asset or on the item."""
     try:
         item = json.loads(_sidecar_text(path))

@@ -35,6 +35,13 @@ def parse_list(text: str, field: str, setting: str) -> np.ndarray:
     return np.array(items, dtype=float)
 
 
+def count_listed(text: str) -> int:
+    """How many wavelengths or band names are typed out, or are in a file."""
+    if os.path.isfile(text):
+        return len(parse_list(text, "wavelength", "WAVELENGTHS, --wavelengths"))
+    return len(_items(text))
+
+
 def parse_band_numbers(text: str, count: int) -> np.ndarray:
     """A mask over `count` bands, from `1-3, 104, 220-`."""
     setting = "BAD_BANDS, --bad-bands"

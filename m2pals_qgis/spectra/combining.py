@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import BandMismatchError
+from ..core.wording import listed
 from ..feedback import Feedback
+from .band_names import band_keys
 from .library import Library
 from .limits import check_size
 from .resampling import resample
@@ -28,6 +30,7 @@ def combine(
         return replace(parts[0], source=source)
     if rescale and not _share_a_scale(parts):
         parts = as_reflectance(parts, feedback)
+    parts = [_in_order_of(parts[0], part) for part in parts]
     wavelengths = _common_wavelengths(parts, source, feedback)
     bands = parts[0].spectra.shape[1] if wavelengths is None else len(wavelengths)
     check_size(source, sum(len(part.names) for part in parts), bands)
@@ -50,8 +53,23 @@ def combine(
         },
         scale=parts[0].scale,
         source=source,
+        band_names=parts[0].band_names if wavelengths is None else (),
         files=tuple(dict.fromkeys(file for part in parts for file in part.files)),
     )
+
+
+def _in_order_of(first: Library, part: Library) -> Library:
+    """Named bands may stand in another order in each file."""
+    wanted, own = band_keys(first.band_names), band_keys(part.band_names)
+    if not wanted or not own or wanted == own or part.wavelengths is not None:
+        return part
+    if set(wanted) != set(own):
+        raise BandMismatchError(
+            f"{first.source} has the bands {listed(first.band_names)}, and {part.source} has "
+            f"{listed(part.band_names)}. Use them as separate libraries."
+        )
+    order = [own.index(key) for key in wanted]
+    return replace(part, spectra=part.spectra[:, order], band_names=first.band_names)
 
 
 def as_reflectance(parts: Sequence[Library], feedback: Feedback) -> Sequence[Library]:

@@ -21,7 +21,7 @@ class Library:
     `wavelengths` and `widths` are (bands,) in nanometres, or None if unknown. `attributes` maps
     each metadata column to one text for each spectrum, empty where there is none. `scale` is the
     value of reflectance 1 in `spectra` where the file declares it. `source` names the origin in
-    messages, and `files` are the files that were read.
+    messages, and `files` are the files that were read. `band_names` are headings such as `B4`.
     """
 
     names: list[str]
@@ -32,6 +32,7 @@ class Library:
     scale: float | None = None
     source: str = ""
     files: tuple[str, ...] = ()
+    band_names: Sequence[str] = ()
 
     def column(self, *candidates: str) -> list[str] | None:
         """The first of these metadata columns that exists, in any letter case."""

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.errors import AmbiguousInputError, BandMismatchError
+from ..core.errors import AmbiguousInputError, BandMismatchError, UnusableDataError
+from ..core.wording import listed
 from ..feedback import Feedback
+from .band_names import band_keys
 from .bands import Bands
 from .endmember_table import is_endmember_header
 from .library import Library
+from .offsets import MOST_BANDS, check_offset, misfit
+from .pairing_by_name import paired_by_name
 from .resampling import resample, same_wavelengths
-from .scale import check_scale, describe_scale, estimate_scales, peak
+from .scale import check_scale, describe_scale, estimate_scales, implied_scale, peak
 from .wavelengths import describe_span, list_bands, telling_bands, under_water_vapour
 
 _SET_SCALES = (
@@ -19,10 +23,7 @@ _SET_SCALES = (
     "To use the values as they are, set both to 1."
 )
 _GUESSED = " (by its values; RASTER_SCALE, --raster-scale sets it)"
-_OFFSET_PRODUCTS = (
-    ("Sentinel-2 from 2022 on", (900, 1400), "-a_scale 0.0001 -a_offset -0.1"),
-    ("Landsat Collection 2 Level 2", (6000, 9500), "-a_scale 0.0000275 -a_offset -0.2"),
-)
+_BLACK = 1e-3  # of the library's peak
 
 
 def match_library(
@@ -39,26 +40,40 @@ def match_library(
     library, where the user states it.
     """
     check_scale(scale, "LIBRARY_SCALE, --library-scale")
-    spectra = put_on_bands(library, bands, feedback=feedback)
+    _require_surface(library, bands, scale)
+    spectra = _with_black_shade(library, put_on_bands(library, bands, feedback=feedback), feedback)
     shared = bands.good & np.isfinite(spectra).any(axis=0) & np.isfinite(sample).any(axis=0)
     shared = telling_bands(shared, bands.wavelengths)
     _warn_of_noise(library, spectra, shared, bands, feedback)
     if peak(spectra[:, shared]) == 0 or peak(sample[:, shared]) == 0:
         return spectra
-    _warn_of_offset(spectra[:, shared], sample[:, shared], feedback)
+    stored = None if scale or library.scale else _from_stored_values(spectra, sample, shared, bands)
+    if stored is not None:
+        feedback.note(
+            f"{library.source} holds stored values, and gets the raster's scale and offset."
+        )
+        return stored
     return spectra * _factor(library, spectra[:, shared], sample[:, shared], bands, scale, feedback)
 
 
 def put_on_bands(library: Library, bands: Bands, *, feedback: Feedback) -> np.ndarray:
     """The spectra on all the raster's bands, in their own units."""
     if library.wavelengths is None or bands.wavelengths is None:
-        return _by_position(library, bands, feedback)
+        named = paired_by_name(library, bands, feedback)
+        return _by_position(library, bands, feedback) if named is None else named
     same = same_wavelengths(library.wavelengths, bands.wavelengths)
     # A raster's own spectra hold its zeros, which are then data.
     own = same and is_endmember_header(library.attributes)
-    values = library.spectra if own else _without_blanked_bands(library, feedback)
+    values = (
+        library.spectra if own else _without_blanked_bands(library, library.wavelengths, feedback)
+    )
     spectra = resample(
-        values, library.wavelengths, bands.wavelengths, bands.widths, bands.flat_response
+        values,
+        library.wavelengths,
+        bands.wavelengths,
+        bands.widths,
+        bands.flat_response,
+        bands.responses,
     )
     if not np.isfinite(spectra[:, bands.good]).any():
         raise BandMismatchError(
@@ -70,6 +85,7 @@ def put_on_bands(library: Library, bands: Bands, *, feedback: Feedback) -> np.nd
         feedback.note(f"{library.source} has the raster's wavelengths.")
     else:
         how = "by interpolation" if bands.widths is None else "with the bands' widths"
+        how = how if bands.responses is None else "with the bands' measured responses"
         feedback.note(
             f"{library.source} was resampled {how} from {len(library.wavelengths)} bands "
             f"({describe_span(library.wavelengths)}) to the raster's {len(bands.good)}."
@@ -94,17 +110,18 @@ def _by_position(library: Library, bands: Bands, feedback: Feedback) -> np.ndarr
         )
     spectra = np.full((len(library.spectra), total), np.nan)
     spectra[:, bands.good if count < total else slice(None)] = library.spectra
-    feedback.note(
+    both_named = band_keys(library.band_names) and band_keys([name for name in bands.names if name])
+    (feedback.warn if both_named else feedback.note)(
         f"The {count} bands of {library.source} were matched by position to the raster's "
         f"{'usable bands' if count < total else 'bands'}. {lacking} no wavelengths."
     )
     return spectra
 
 
-def _without_blanked_bands(library: Library, feedback: Feedback) -> np.ndarray:
+def _without_blanked_bands(
+    library: Library, wavelengths: np.ndarray, feedback: Feedback
+) -> np.ndarray:
     """Many libraries write 0 for the bands that water vapour hides."""
-    wavelengths = library.wavelengths
-    assert wavelengths is not None
     hidden = under_water_vapour(wavelengths)
     zero = (library.spectra == 0).all(axis=0)
     # Water is black all through the shortwave infrared.
@@ -134,19 +151,50 @@ def _warn_of_noise(
         )
 
 
-def _warn_of_offset(spectra: np.ndarray, pixels: np.ndarray, feedback: Feedback) -> None:
-    """No factor makes up for an offset, and two common products leave theirs undeclared."""
-    values = pixels[np.isfinite(pixels)]
-    if pixels.shape[1] > 13 or np.any(values % 1):
-        return
-    darkest = np.percentile(values, 0.1)
-    for product, (low, high), scaling in _OFFSET_PRODUCTS:
-        if low < darkest < high and np.nanmin(spectra) < 0.8 * low:
-            feedback.warn(
-                f"The raster's darkest values are about {darkest:.0f}. If it is {product}, its "
-                f"offset is undeclared, and no library fits it. Declare it with: gdal_translate "
-                f"-of VRT {scaling} RASTER NEW.vrt"
-            )
+def _with_black_shade(library: Library, spectra: np.ndarray, feedback: Feedback) -> np.ndarray:
+    """Some programs cannot take a shade of 0, so their users write 0.000001."""
+    high, low = np.fmax.reduce(spectra, axis=1), np.fmin.reduce(spectra, axis=1)
+    is_named = np.array(
+        ["shade" in name.lower() or "shadow" in name.lower() for name in library.names]
+    )
+    is_dark = np.maximum(high, -low) <= max(_BLACK * peak(spectra), 1e-5 * (len(spectra) == 1))
+    black = is_dark & (is_named | (high - low <= 0.01 * high)) & (high > 0)
+    if not black.any():
+        return spectra
+    names = listed([f"'{library.names[at]}'" for at in np.flatnonzero(black).tolist()])
+    feedback.note(f"Nearly zero, and so taken as shade: {names} of {library.source}.")
+    return np.where(black[:, None], spectra * 0, spectra)
+
+
+def _require_surface(library: Library, bands: Bands, scale: float | None) -> None:
+    if bands.level and not scale and not _is_picked(library):
+        raise UnusableDataError(
+            f"The raster holds {bands.level}, which includes the light and the haze of the air, "
+            f"so the surface reflectance of {library.source} does not fit it. Draw areas instead, "
+            "or download the Level 2 product. If the spectra are of the raster's kind, say so by "
+            "setting their scale (LIBRARY_SCALE, --library-scale)."
+        )
+
+
+def _is_picked(library: Library) -> bool:
+    return is_endmember_header(library.attributes) and any(library.column("row") or ())
+
+
+def _from_stored_values(
+    spectra: np.ndarray, pixels: np.ndarray, shared: np.ndarray, bands: Bands
+) -> np.ndarray | None:
+    """Spectra that were read off a product's files, without the offset that the raster now has."""
+    if (
+        bands.scaling is None
+        or not bands.scaling[shared, 1].any()
+        or peak(spectra[:, shared]) < 200
+    ):
+        return None
+    scaled = np.where(spectra == 0, 0, spectra * bands.scaling[:, 0] + bands.scaling[:, 1])
+    if np.nanmin(scaled[:, shared]) < -0.03:
+        return None
+    fits = [misfit(each[:, shared], pixels[:, shared]) for each in (scaled, spectra / 1e4)]
+    return scaled if fits[0] < fits[1] else None
 
 
 def _factor(
@@ -166,6 +214,17 @@ def _factor(
         from_a_raster=is_endmember_header(library.attributes),
     )
     factor = estimate.factor
+    of_library = library_scale or implied_scale(peak(spectra))
+    is_own = factor == 1 and is_endmember_header(library.attributes)
+    if of_library and bands.scaling is None and pixels.shape[1] <= MOST_BANDS and not is_own:
+        check_offset(
+            spectra / of_library,
+            pixels,
+            scale=factor * of_library,
+            divisor=bands.reflectance_scale or 1.0,
+            source=library.source,
+            feedback=feedback,
+        )
     levels = (
         f"The values of {library.source} reach about {peak(spectra):.3g}, "
         f"and the raster's {peak(pixels):.3g}"

@@ -7,13 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import SettingError, UnusableDataError
+from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.protocol import Dataset
 from .band_metadata import BandMetadata
-from .band_settings import parse_band_numbers, parse_list, parse_wavelength_ranges
-from .bands import Bands
+from .band_names import NO_REFLECTANCE_TAG, is_no_reflectance
+from .band_settings import count_listed, parse_band_numbers, parse_list, parse_wavelength_ranges
+from .bands import LEVEL_TAG, PRODUCT_TAG, Bands
+from .responses import SHARES
 from .scale import check_scale
-from .sensors import foreign_bands, sensor_bands
+from .sensors import evident_sensor, foreign_bands, sensor_bands
 from .vrt_sources import band_names, metadata_through_sources, spectral_bands
 from .wavelengths import describe_span, list_bands, to_nanometres, widths_in_nanometres
 
@@ -41,11 +44,14 @@ def describe_bands(
     sensor, wavelengths, widths, bad_bands, exclude = map(
         _as_text, (sensor, wavelengths, widths, bad_bands, exclude)
     )
-    spectral = spectral_bands(dataset)
-    names = band_names(dataset) if sensor else []
+    spectral, names, tags = spectral_bands(dataset), band_names(dataset), dataset.tags()
+    if bad_bands.lower() != "none" and count_listed(wavelengths) != len(spectral):
+        spectral = _of_reflectance(dataset, names, spectral, feedback)
     if sensor and not wavelengths:
         spectral = _without_foreign_bands(names, spectral, feedback)
     found = metadata_through_sources(dataset, spectral)
+    if not (sensor or wavelengths) and found.wavelengths is None:
+        sensor, wavelengths = evident_sensor(names, [names[band] for band in spectral]) or ("", "")
     if sensor:
         found = _of_sensor(found, sensor, [names[band] for band in spectral], wavelengths)
     elif wavelengths:
@@ -61,12 +67,21 @@ def describe_bands(
         nearest = np.searchsorted(spectral, np.arange(len(dataset.bands)))
         return values[np.minimum(nearest, len(spectral) - 1)]
 
+    kept = set(spectral)
+    scaling = np.array([[band.scale, band.offset] for band in dataset.bands])
+    divisor = _reflectance_scale(dataset, scale, found, feedback)
     bands = Bands(
         good=np.isin(np.arange(len(dataset.bands)), spectral),
         wavelengths=on_all_bands(found.wavelengths),
         widths=on_all_bands(found.widths),
-        reflectance_scale=scale or _declared_scale(dataset, found, feedback),
+        reflectance_scale=divisor,
         flat_response=bool(sensor),
+        responses=on_all_bands(found.responses),
+        names=[name if band in kept else "" for band, name in enumerate(names)]
+        if all(names[band] for band in spectral)
+        else (),
+        scaling=scaling / (divisor or 1) if PRODUCT_TAG in tags or scaling[:, 1].any() else None,
+        level=tags.get(LEVEL_TAG, ""),
     )
     flagged = np.zeros(len(dataset.bands), dtype=bool)
     if found.good is not None:
@@ -82,6 +97,27 @@ def _as_text(setting: object) -> str:
     return "" if setting is None else str(setting).strip()
 
 
+def _of_reflectance(
+    dataset: Dataset, names: list[str], spectral: list[int], feedback: Feedback
+) -> list[int]:
+    from_product = PRODUCT_TAG in dataset.tags()
+    others = [
+        band
+        for band in spectral
+        if is_no_reflectance(names[band])
+        or (from_product and NO_REFLECTANCE_TAG in dataset.tags(band))
+    ]
+    # A raster of nothing else, such as an index on many dates, is meant as it is.
+    if not others or len(spectral) - len(others) < 2:
+        return spectral
+    feedback.note(
+        "Bands that are no surface reflectance are left out: "
+        f"{listed([f'{band + 1} ({names[band]})' for band in others], 24)}. To use them, set the "
+        "bad bands to 'none' (BAD_BANDS, --bad-bands)."
+    )
+    return sorted(set(spectral) - set(others))
+
+
 def _without_foreign_bands(names: list[str], spectral: list[int], feedback: Feedback) -> list[int]:
     foreign = [spectral[at] for at in foreign_bands([names[band] for band in spectral])]
     for band in foreign:
@@ -92,10 +128,14 @@ def _without_foreign_bands(names: list[str], spectral: list[int], feedback: Feed
     return [band for band in spectral if band not in foreign]
 
 
-def _of_sensor(found: BandMetadata, text: str, names: list[str], listed: str) -> BandMetadata:
-    sensor, bands, table = sensor_bands(text, names, listed)
+def _of_sensor(found: BandMetadata, text: str, names: list[str], order: str) -> BandMetadata:
+    sensor, bands, table = sensor_bands(text, names, order)
     place = f"{sensor.title}, as bands {', '.join(bands)}"
-    return replace(found, place=place, wavelengths=table[:, 0], widths=table[:, 1], wrong_unit="")
+    measured = [sensor.response(band) for band in bands]
+    responses = np.array([np.full(len(SHARES), np.nan) if r is None else r for r in measured])
+    return BandMetadata(
+        place, table[:, 0], table[:, 1], found.good, found.reflectance_scale, responses=responses
+    )
 
 
 def _with_wavelengths(found: BandMetadata, text: str, count: int) -> BandMetadata:
@@ -109,13 +149,15 @@ def _with_wavelengths(found: BandMetadata, text: str, count: int) -> BandMetadat
     wavelengths = to_nanometres(values)
     if wavelengths is None:
         raise SettingError(f"The wavelengths ({setting}) must be in nanometres or micrometres.")
-    return replace(found, place="the settings", wavelengths=wavelengths, wrong_unit="")
+    return replace(
+        found, place="the settings", wavelengths=wavelengths, wrong_unit="", responses=None
+    )
 
 
 def _with_widths(found: BandMetadata, text: str) -> BandMetadata:
     setting = "WIDTHS, --widths"
     if text.lower() == "none":
-        return replace(found, widths=None)
+        return replace(found, widths=None, responses=None)
     centres = _required(found.wavelengths, f"Band widths ({setting})")
     values = parse_list(text, "fwhm", setting)
     values = np.repeat(values, len(centres)) if len(values) == 1 else values
@@ -125,7 +167,7 @@ def _with_widths(found: BandMetadata, text: str) -> BandMetadata:
             f"Give one positive width for all bands, or one for each of the raster's "
             f"{len(centres)} bands ({setting})."
         )
-    return replace(found, widths=widths)
+    return replace(found, widths=widths, responses=None)
 
 
 def _required(wavelengths: np.ndarray | None, subject: str) -> np.ndarray:
@@ -151,13 +193,19 @@ def _report(found: BandMetadata, feedback: Feedback) -> None:
         )
 
 
-def _declared_scale(dataset: Dataset, found: BandMetadata, feedback: Feedback) -> float | None:
-    factor = found.reflectance_scale
-    if factor and any(np.isclose(band.scale * factor, 1) for band in dataset.bands) and factor != 1:
+def _reflectance_scale(
+    dataset: Dataset, given: float | None, found: BandMetadata, feedback: Feedback
+) -> float | None:
+    factor = given or found.reflectance_scale
+    if factor and factor != 1 and any(np.isclose(b.scale * factor, 1) for b in dataset.bands):
         feedback.note("The reflectance scale factor repeats the bands' scale, and counts once.")
         return 1.0
     # ENVI writes 1 when it knows nothing.
-    return None if factor == 1 else factor
+    if given or (factor and factor != 1):
+        return factor
+    tags = dataset.tags()
+    is_reflectance = PRODUCT_TAG in tags and LEVEL_TAG not in tags
+    return 1.0 if is_reflectance and any(band.scale != 1 for band in dataset.bands) else None
 
 
 def _without_bad_bands(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .responses import share_below
+
 _ROUNDING = 0.51  # nm; wavelengths are often written as whole numbers
 _MIN_COVER = 0.75  # the share of a band's response that must have data
 _MULTISPECTRAL_BANDS = 20
@@ -22,11 +24,12 @@ def resample(
     centres: np.ndarray,
     widths: np.ndarray | None = None,
     flat_response: bool = False,
+    responses: np.ndarray | None = None,
 ) -> np.ndarray:
     """(spectra, centres), with NaN where a spectrum has no data for a band.
 
     A band at least twice as wide as the spectra's sampling is their mean under its response.
-    Any other is interpolated at its centre.
+    Any other is interpolated at its centre. The last three arguments are as in `Bands`.
     """
     if same_wavelengths(wavelengths, centres):
         return np.array(spectra, dtype=float)
@@ -37,7 +40,11 @@ def resample(
         near = (samples[1:] >= centres.min() - widths.max()) & (samples[:-1] <= centres.max())
         step = np.median(np.diff(samples)[near]) if near.any() else np.inf
         for band in np.flatnonzero((widths >= 2 * step) & (not _is_multispectral(samples))):
-            mean = _band_mean(values, samples, joined, centres[band], widths[band], flat_response)
+            measured = (
+                None if responses is None or np.isnan(responses[band, 0]) else responses[band]
+            )
+            shape = centres[band], widths[band], flat_response, measured
+            mean = _band_mean(values, samples, joined, *shape)
             if mean is not None:
                 result[:, band] = mean
     _copy_coinciding(result, spectra, wavelengths, centres)
@@ -103,12 +110,15 @@ def _band_mean(
     centre: float,
     width: float,
     flat_response: bool,
+    measured: np.ndarray | None,
 ) -> np.ndarray | None:
     """None where the band holds too few samples for a mean."""
 
     def response_below(wavelength: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr  # slow to import
 
+        if measured is not None:
+            return share_below(wavelength, measured)
         offset = (wavelength - centre) / width
         return np.clip(offset + 0.5, 0, 1) if flat_response else ndtr(offset * 2.354820045)
 

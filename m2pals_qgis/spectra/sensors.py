@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import SettingError
+from .band_names import band_key, band_keys, colour_keys, counts_from_one
+from .measured_responses import MEASURED
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,11 @@ class Sensor:
     title: str
     bands: dict[str, tuple[float, float]]
     stacks: tuple[str, ...]
+    measured: dict[str, str]
+
+    def response(self, band: str) -> np.ndarray | None:
+        stated = self.measured.get(band)
+        return np.array(stated.split(), dtype=float) if stated else None
 
 
 def _between(edges: dict[str, tuple[int, int]]) -> dict[str, tuple[float, float]]:
@@ -32,6 +39,7 @@ _TM = _between({
     "1": (450, 520), "2": (520, 600), "3": (630, 690), "4": (760, 900), "5": (1550, 1750),
     "6": (10400, 12500), "7": (2080, 2350),
 })
+_MSS = _between({"1": (500, 600), "2": (600, 700), "3": (700, 800), "4": (800, 1100)})
 _ETM = {**_TM, **_between({"4": (770, 900), "7": (2090, 2350), "8": (520, 900)})}
 _OLI = _between({
     "1": (435, 451), "2": (452, 512), "3": (533, 590), "4": (636, 673), "5": (851, 879),
@@ -50,17 +58,19 @@ _OLI_STACKS = (
 )
 _MSI_STACKS = (
     "2 3 4 8", "2 3 4 8 11 12", "2 3 4 5 6 7 8A 11 12", "2 3 4 5 6 7 8 8A 11 12",
-    "1 2 3 4 5 6 7 8 8A 9 11 12", "1 2 3 4 5 6 7 8 8A 9 10 11 12",
+    "1 2 3 4 5 6 7 8 9 11 12", "1 2 3 4 5 6 7 8 8A 9 11 12", "1 2 3 4 5 6 7 8 8A 9 10 11 12",
 )
 # fmt: on
 
 SENSORS = {
-    "landsat5": Sensor("Landsat 5 TM", _TM, _TM_STACKS),
-    "landsat7": Sensor("Landsat 7 ETM+", _ETM, _TM_STACKS),
-    "landsat8": Sensor("Landsat 8 OLI", _OLI, _OLI_STACKS),
-    "landsat9": Sensor("Landsat 9 OLI-2", _OLI, _OLI_STACKS),
-    "sentinel2": Sensor("Sentinel-2 MSI", _MSI, _MSI_STACKS),
+    "landsat5": Sensor("Landsat 5 TM", _TM, _TM_STACKS, MEASURED["landsat5"]),
+    "landsat7": Sensor("Landsat 7 ETM+", _ETM, _TM_STACKS, MEASURED["landsat7"]),
+    "landsat8": Sensor("Landsat 8 OLI", _OLI, _OLI_STACKS, MEASURED["landsat8"]),
+    "landsat9": Sensor("Landsat 9 OLI-2", _OLI, _OLI_STACKS, MEASURED["landsat9"]),
+    "sentinel2": Sensor("Sentinel-2 MSI", _MSI, _MSI_STACKS, MEASURED["sentinel2"]),
 }
+LANDSAT_4 = Sensor("Landsat 4 TM", _TM, _TM_STACKS, MEASURED["landsat4"])
+LANDSAT_MSS = Sensor("Landsat MSS", _MSS, ("1 2 3 4",), {})
 _ALIASES = {
     r"(landsat|l|lt)0?[45](tm)?|tm": "landsat5",
     r"(landsat|l|le)0?7(etm)?|etm": "landsat7",
@@ -68,7 +78,12 @@ _ALIASES = {
     r"(landsat|l|lc)0?9(oli2?)?|oli2": "landsat9",
     r"(sentinel|s)2[abc]?(msi)?|msi": "sentinel2",
 }
-_BAND_NAME = re.compile(r"(?<![A-Z0-9])(?:B|BAND[ _]?)0?(\d{1,2}A?)(?![A-Z0-9])")
+# Names that only one sensor's products have, in capitals.
+_TELLING_NAMES = {
+    "sentinel2": r"B8A|B11.*B12|SCL|T\d\d[A-Z][A-Z][A-Z]_\d+T\d+_B",
+    "landsat8": r"SR_B6|ST_B10|B11.*(QA_PIXEL|BQA)",
+    "landsat5": r"ST_B6",
+}
 
 
 def sensor_bands(
@@ -88,13 +103,28 @@ def sensor_bands(
                 f"Its bands are {_spell(sensor.bands)}."
             )
     else:
-        names = _spelled_out(sensor, band_names) or _usual_stack(sensor, len(band_names))
+        names = _spelled_out(sensor, band_names) or _by_colour(sensor, band_names)
+        names = names or _usual_stack(sensor, len(band_names))
     return sensor, names, np.array([sensor.bands[name] for name in names], dtype=float)
+
+
+def evident_sensor(
+    all_names: Sequence[str], spectral_names: Sequence[str]
+) -> tuple[str, str] | None:
+    """The sensor and its list of bands, where the names of a raster's bands leave no doubt."""
+    keys, text = band_keys(spectral_names), " ".join(all_names).upper()
+    for name, pattern in _TELLING_NAMES.items():
+        # B1 to B12 may count the bands of anything.
+        only_counts = keys and counts_from_one(keys) and name == "sentinel2"
+        fits = keys and set(keys) <= set(SENSORS[name].bands) and not only_counts
+        if keys and fits and re.search(pattern, text):
+            return name, ",".join(keys)
+    return None
 
 
 def foreign_bands(band_names: Sequence[str]) -> list[int]:
     """Where most names spell out a band, those that do not, such as a cloud mask in the stack."""
-    unnamed = [at for at, name in enumerate(band_names) if not _BAND_NAME.search(name.upper())]
+    unnamed = [at for at, name in enumerate(band_names) if not band_key(name)[:1].isdigit()]
     return unnamed if 2 * len(unnamed) < len(band_names) else []
 
 
@@ -113,8 +143,7 @@ def _spelled_out(sensor: Sensor, band_names: Sequence[str]) -> list[str]:
     # `Band 1`, `Band 2`... is what programs call any band, so it says nothing of the sensor.
     if all(name.lower() == f"band {i + 1}" for i, name in enumerate(band_names)):
         return []
-    found = [_BAND_NAME.findall(name.upper()) for name in band_names]
-    names = [matches[0] for matches in found if matches]
+    names = [key for key in map(band_key, band_names) if key[:1].isdigit()]
     if len(set(names)) != len(band_names):
         return []
     # Nor do B1 to B6, unless the sensor is commonly stacked so.
@@ -127,6 +156,13 @@ def _spelled_out(sensor: Sensor, band_names: Sequence[str]) -> list[str]:
             "(WAVELENGTHS, --wavelengths)."
         )
     return names
+
+
+def _by_colour(sensor: Sensor, band_names: Sequence[str]) -> list[str]:
+    centres = np.array([centre for centre, _ in sensor.bands.values()])
+    known = dict(zip(colour_keys(centres), sensor.bands))
+    keys = band_keys(band_names) or []
+    return [known[key] for key in keys] if set(keys) <= set(known) else []
 
 
 def _usual_stack(sensor: Sensor, count: int) -> list[str]:

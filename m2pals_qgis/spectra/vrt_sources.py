@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from xml.etree import ElementTree
 
 import numpy as np
 
 from ..core.errors import M2palsError
+from ..geo.archives import name_of
 from ..geo.backend import backend
 from ..geo.protocol import Dataset
+from ..geo.vrt_bands import band_sources
 from .band_metadata import BandMetadata, fill_in, read_band_metadata
 
 _MAX_DEPTH = 5
@@ -21,14 +21,14 @@ def metadata_through_sources(
 ) -> BandMetadata:
     """The dataset's own metadata, filled in from the first source of each band."""
     own = read_band_metadata(dataset, bands)
-    sources = _band_sources(dataset)
+    sources = {band: found[0] for band, found in band_sources(dataset).items()}
     if depth >= _MAX_DEPTH or not bands or not all(band in sources for band in bands):
         return own
     paths = dict.fromkeys(sources[band][0] for band in bands)
     described = {path: _describe(path, depth + 1) for path in paths}
     picks = []
     for band in bands:
-        path, source_band = sources[band]
+        path, source_band = sources[band][:2]
         metadata, source_bands = described[path]
         if source_band not in source_bands:
             return own
@@ -37,14 +37,15 @@ def metadata_through_sources(
     def gathered(field: str, default: bool | None = None) -> np.ndarray | None:
         arrays = [(getattr(metadata, field), position) for metadata, position in picks]
         values = [default if array is None else array[position] for array, position in arrays]
-        return None if None in values else np.array(values)
+        return None if any(value is None for value in values) else np.array(values)
 
     scales = {metadata.reflectance_scale for metadata, _ in picks}
-    rescaled = any(tag in (dataset.vrt_xml() or "") for tag in ("<ScaleRatio", "<LUT", "<Exponent"))
+    rescaled = any(sources[band].rescaled for band in bands)
     inherited = BandMetadata(
-        place=f"its source {os.path.basename(next(iter(paths)))}",
+        place=f"its source {name_of(next(iter(paths)))}",
         wavelengths=gathered("wavelengths"),
         widths=gathered("widths"),
+        responses=gathered("responses"),
         good=gathered("good", True),
         reflectance_scale=scales.pop() if len(scales) == 1 and not rescaled else None,
     )
@@ -53,10 +54,10 @@ def metadata_through_sources(
 
 def band_names(dataset: Dataset) -> list[str]:
     """Each band's description, or the name of its file in a stack of files."""
-    sources = _band_sources(dataset)
-    stacked = len({path for path, _ in sources.values()}) == len(dataset.bands)
+    sources = band_sources(dataset)
+    stacked = len({found[0].path for found in sources.values()}) == len(dataset.bands)
     return [
-        os.path.basename(sources[band][0]) if stacked and not info.description else info.description
+        name_of(sources[band][0].path) if stacked and not info.description else info.description
         for band, info in enumerate(dataset.bands)
     ]
 
@@ -75,29 +76,3 @@ def _describe(path: str, depth: int) -> tuple[BandMetadata, list[int]]:
         return metadata_through_sources(source, bands, depth), bands
     finally:
         source.close()
-
-
-def _band_sources(dataset: Dataset) -> dict[int, tuple[str, int]]:
-    """For each band that shows a band of another raster, that raster's path and band."""
-    xml = dataset.vrt_xml()
-    if not xml:
-        return {}
-    try:
-        root = ElementTree.fromstring(xml)
-    except ElementTree.ParseError:
-        return {}
-    warped = root.find("GDALWarpOptions/SourceDataset")
-    mapping = {item.get("dst"): item.get("src") for item in root.iter("BandMapping")}
-    sources = {}
-    for band, element in enumerate(root.findall("VRTRasterBand")):
-        source = next((child for child in element if child.tag.endswith("Source")), None)
-        if source is None:
-            name, number = warped, mapping.get(str(band + 1))
-        else:
-            name, number = source.find("SourceFilename"), source.findtext("SourceBand", "1")
-        computed = element.find("PixelFunctionType") is not None
-        if name is None or not name.text or not (number or "").isdecimal() or computed:
-            continue
-        folder = os.path.dirname(dataset.path) if name.get("relativeToVRT") == "1" else ""
-        sources[band] = os.path.join(folder, name.text), int(number or 1) - 1
-    return sources

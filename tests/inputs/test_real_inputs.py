@@ -104,6 +104,7 @@ def test_landsat_bands_with_earthlib_and_a_cloud_mask(data, tmp_path):
         library_material_field="level_2",
         library_filter="level_2=vegetation,bare,built",
         sensor="landsat5",
+        widths="70,80,60,140,200,270",
         mask=mask,
         feedback=feedback,
     )

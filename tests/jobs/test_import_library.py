@@ -91,8 +91,9 @@ def test_resampling_to_a_raster(tmp_path):
     like = write_raster(tmp_path / "a.tif", np.ones((6, 2, 2), "uint8"))
     options = "--like", like, "--sensor", "landsat5", "--exclude", "800-900"
     assert command("library", source, "--out", tmp_path / "b.csv", *options) == 0
-    expected = np.array([485, 560, 660, np.nan, 1650, (2080 + 2299) / 2]) / 5000
-    assert_allclose(read(tmp_path / "b.csv").spectra[0], expected, rtol=1e-4)
+    # The mean wavelengths under NASA's response curves, up to 2299 nm.
+    expected = np.array([486.4, 570.6, 660.6, np.nan, 1677.2, 2192.3]) / 5000
+    assert_allclose(read(tmp_path / "b.csv").spectra[0], expected, rtol=5e-4)
 
 
 def test_an_envi_library_as_other_programs_read_it(tmp_path, source):

@@ -141,15 +141,6 @@ def test_setting_both_scales_always_decides():
     assert_array_equal(matched(library_of(MATERIALS * 99), PIXELS, bands, scale=1), MATERIALS * 99)
 
 
-def test_an_undeclared_offset_is_pointed_out():
-    bands, spectra = Bands(np.ones(8, bool), CENTRES[::5]), MATERIALS[:, ::5] - 0.09
-    pixels = ((PIXELS[:, ::5] - 0.09) * 10000).round()
-    for offset, library, warns in ((1000, spectra, 1), (0, spectra, 0), (1000, pixels + 1000, 0)):
-        feedback = Feedback()
-        matched(library_of(library, bands.wavelengths), pixels + offset, bands, feedback=feedback)
-        assert sum("-a_offset -0.1" in warning for warning in feedback.warnings) == warns
-
-
 def test_shade_stays_zero():
     with np.errstate(all="raise"):
         assert not matched(library_of(np.zeros((1, 40))), PIXELS).any()

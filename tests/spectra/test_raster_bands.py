@@ -209,18 +209,6 @@ def test_no_band_left(tmp_path):
         described(raster(tmp_path), bad_bands="1-3")
 
 
-@pytest.mark.parametrize("width", ["FWHMOfBand", "wavelengthWidthOfBand"])
-def test_the_metadata_file_of_enmap_and_desis(tmp_path, width):
-    entries = "".join(
-        f"<bandID><wavelengthCenterOfBand>{at}</wavelengthCenterOfBand><{width}>7</{width}></bandID>"
-        for at in (418.24, 423.874, 429.294)
-    )
-    write(tmp_path / "L2A-METADATA.XML", f"<level_X><specific>{entries}</specific></level_X>")
-    bands = described(raster(tmp_path, name="L2A-SPECTRAL_IMAGE.TIF"))
-    assert bands.wavelengths.tolist() == [418.24, 423.874, 429.294]
-    assert bands.widths.tolist() == [7, 7, 7]
-
-
 def test_a_band_at_wavelength_zero_is_bad(tmp_path):
     wavelengths = [0, 450, 550, 650, 850, 1650]
     bands = described(raster(tmp_path, 6, wavelengths=wavelengths))

@@ -3,6 +3,7 @@
 Pixels travel as plain buffers: `gdal_array` fails to import wherever numpy was upgraded under it.
 """
 
+from .arrays import as_wkt, fetch, open_arrays
 from .calls import gdal_version
 from .geometry import polygonize, rasterize, reproject, same_crs
 from .rasters import as_vrt, bounded_cache, create_raster, open_raster
@@ -10,10 +11,13 @@ from .vectors import list_layers, read_layer, read_sheets, write_layer
 
 __all__ = [
     "as_vrt",
+    "as_wkt",
     "bounded_cache",
     "create_raster",
+    "fetch",
     "gdal_version",
     "list_layers",
+    "open_arrays",
     "open_raster",
     "polygonize",
     "rasterize",

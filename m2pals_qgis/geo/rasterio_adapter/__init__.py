@@ -1,5 +1,6 @@
 """The backend on rasterio and pyogrio, whose wheels bring their own GDAL."""
 
+from .arrays import as_wkt, fetch, open_arrays
 from .calls import gdal_version
 from .geometry import polygonize, rasterize, reproject, same_crs
 from .rasters import as_vrt, bounded_cache, create_raster, open_raster
@@ -7,10 +8,13 @@ from .vectors import list_layers, read_layer, read_sheets, write_layer
 
 __all__ = [
     "as_vrt",
+    "as_wkt",
     "bounded_cache",
     "create_raster",
+    "fetch",
     "gdal_version",
     "list_layers",
+    "open_arrays",
     "open_raster",
     "polygonize",
     "rasterize",

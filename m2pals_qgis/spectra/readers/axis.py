@@ -25,6 +25,7 @@ class Axis:
     cells: list[int]
     wavelengths: np.ndarray | None
     evidence: float
+    names: Sequence[str] = ()
 
 
 def read_axis(line: Sequence[str]) -> Axis | None:
@@ -53,7 +54,9 @@ def read_axis(line: Sequence[str]) -> Axis | None:
     axis = axis or _wavelengths(chosen, unit, declared, named)
     if axis is None:
         return None
-    return Axis(axis.cells, axis.wavelengths, axis.evidence + DECLARED * declared)
+    is_named = axis.wavelengths is None and chosen[axis.cells[0]].numbered
+    names = [line[cell] for cell in axis.cells] if is_named else ()
+    return Axis(axis.cells, axis.wavelengths, axis.evidence + DECLARED * declared, names)
 
 
 def _band_numbers(labels: dict[int, Label], titled: bool, alphabetical: bool) -> Axis | None:

@@ -74,6 +74,7 @@ def read_envi(path: Path, feedback: Feedback) -> Library:
     elif len(names) != count:
         raise _damaged(header, f"it names {len(names)} spectra and holds {count}")
     factor = numbers_in(fields.get("reflectance scale factor", ""))
+    band_names = [name.strip() for name in fields.get("band names", "").split(",")]
     table = find_class_table(data)
     attributes = _class_table(table, names, feedback) if table else {}
     if "m2pals" in fields.get("description", ""):
@@ -86,6 +87,7 @@ def read_envi(path: Path, feedback: Feedback) -> Library:
         attributes=attributes,
         scale=_credible_scale(float(factor[0]), spectra) if factor is not None else None,
         source=data.name,
+        band_names=band_names if len(band_names) == bands else (),
         files=tuple(str(file) for file in (data, header, table) if file),
     )
     return without_band_records(library, feedback)

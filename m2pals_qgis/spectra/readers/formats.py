@@ -11,9 +11,10 @@ from typing import Callable
 from ...core.errors import MissingFieldError
 from ...feedback import Feedback
 from ...geo.backend import backend
+from ...geo.envi_rois import is_roi_text
 from ..library import Library
 from ..limits import MAX_FILE_BYTES, check_limit
-from . import asd, envi, instrument_text, layers, usgs
+from . import asd, envi, gis_exports, instrument_text, layers, usgs
 from .cells import NoSpectraError, cell_text
 from .table import read_table
 from .text import decode, read_bytes, read_text, split_cells
@@ -76,6 +77,10 @@ def _read_text_file(path: Path, feedback: Feedback) -> list[Library]:
         return layers.read_layer(layers.geojson_layer(text, path.name), feedback)
     if usgs.is_usgs_text(head):
         return [usgs.read_usgs_text(path, text, feedback)]
+    if is_roi_text(head):
+        return [gis_exports.read_rois(path, text)]
+    if signature := gis_exports.read_signature(path, text):
+        return [signature]
     for recognises, read in _TEXT_FORMATS:
         if recognises(head):
             return [read(path, text.split("\n"))]

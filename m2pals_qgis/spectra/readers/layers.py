@@ -74,7 +74,7 @@ def geopackage_layers(path: Path) -> dict[str, Layer]:
 
 def _table_layer(database: sqlite3.Connection, table: str, source: str) -> Layer:
     quoted = table.replace('"', '""')
-    cursor = database.execute(f'SELECT * FROM "{quoted}"')
+    cursor = database.execute(f'SELECT * FROM "{quoted}"')  # nosec B608 # the name is quoted
     columns = [description[0] for description in cursor.description]
     features = [Feature(fid, None, dict(zip(columns, row))) for fid, row in enumerate(cursor)]
     return Layer(source, "", [name for name in columns if name.lower() != "fid"], features)

@@ -59,6 +59,9 @@ def read_long_table(cells: Cells) -> list[Library]:
                 wavelengths=None if wavelengths is None else wavelengths[order],
                 attributes={key: [fact] for key, fact in zip(keys, facts)},
                 source=cells.source,
+                band_names=cells.text[group, band_column][order].tolist()
+                if found_labels[0].numbered
+                else (),
             )
         )
     return parts

@@ -6,7 +6,7 @@ dictionaries is refused, so nothing in a file can be executed.
 
 from __future__ import annotations
 
-import pickletools
+import pickletools  # nosec B403 # it only lists opcodes
 from typing import Any
 
 _VALUES = {

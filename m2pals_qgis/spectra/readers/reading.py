@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.errors import UnreadableFileError
 from ...feedback import Feedback
+from ...geo.paths import split_layer
 from ...geo.protocol import Layer
 from ..combining import combine
 from ..library import Library
@@ -40,7 +41,7 @@ def read_library(
     `FILE|layername=NAME` names a sheet or a GeoPackage's table. `scale` is the value of
     reflectance 1, where the user states it.
     """
-    name, _, layer = os.fspath(path).partition("|layername=")
+    name, layer = split_layer(path)
     location = Path(name)
     # Values may be anything, and are judged once they are read.
     with np.errstate(all="ignore"):

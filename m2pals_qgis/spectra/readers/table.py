@@ -203,6 +203,7 @@ def _library(
         attributes=attributes,
         scale=None if own else _stated_scale(attributes, spectra, cells.text[lines[0], axis.cells]),
         source=cells.source,
+        band_names=axis.names,
     )
 
 

@@ -1,0 +1,153 @@
+"""m2pals:openimage"""
+
+from __future__ import annotations
+
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterDestination,
+    QgsRasterLayer,
+    QgsRectangle,
+)
+
+from ...m2pals_qgis.feedback import Feedback
+from ...m2pals_qgis.settings.image import OpenSettings
+from ..algorithm import Algorithm
+from ..layers import raster_path
+from ..loading import style_on_load
+from ..parameters import add, add_settings
+from ..resources import tr
+from ..styles import style_composite
+from ..values import Values, is_path
+
+PRODUCT = "PRODUCT"
+FOLDER = "FOLDER"
+INPUT = "INPUT"
+OUTPUT = "OUTPUT"
+_SAMPLED_PIXELS = 250_000
+_BRIGHT_GROUND = 0.3  # reflectance; a stretch up to the clouds would leave the ground black
+
+
+class _ImageDestination(QgsProcessingParameterRasterDestination):
+    def clone(self) -> _ImageDestination:
+        return _ImageDestination(self.name(), self.description())
+
+    def defaultFileExtension(self) -> str:
+        return "vrt"
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["vrt", "tif"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        return [("VRT", "vrt"), ("GTiff", "tif")]
+
+    def isSupportedOutputValue(self, value: Any, context: QgsProcessingContext) -> tuple[bool, str]:
+        return True, ""
+
+
+class OpenImage(Algorithm):
+    def name(self) -> str:
+        return "openimage"
+
+    def displayName(self) -> str:
+        return tr("Open image")
+
+    def tags(self) -> list[str]:
+        return [*super().tags(), *tr("sentinel,landsat,enmap,emit,prisma,stack,mosaic").split(",")]
+
+    def shortHelpString(self) -> str:
+        return tr(
+            "Gives one layer to draw on, in true colours, from a downloaded product, from band "
+            "files in any order, or from adjoining tiles.\n"
+            "It knows Sentinel-2, Landsat 4 to 9, EnMAP, EMIT, PRISMA, NEON and DESIS, with their "
+            "scales, wavelengths and cloud masks. A VRT copies nothing, so keep the download. A "
+            "file that ends in .tif is a copy as reflectance.\n"
+            "Example: choose a Sentinel-2 ZIP file as the product, then draw areas on the layer."
+        )
+
+    def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
+        folder, rasters = (
+            QgsProcessingParameterFile.Behavior.Folder,
+            QgsProcessing.SourceType.TypeRaster,
+        )
+        add(
+            self,
+            QgsProcessingParameterFile(PRODUCT, tr("Product file"), optional=True),
+            tr("The archive as downloaded, its metadata file, or its .nc, .he5 or .h5 file."),
+        )
+        add(
+            self,
+            QgsProcessingParameterFile(FOLDER, tr("Or a folder"), folder, optional=True),
+            tr("An unpacked product, or a folder of band files or tiles."),
+        )
+        add(
+            self,
+            QgsProcessingParameterMultipleLayers(
+                INPUT, tr("Or band files or tiles"), rasters, optional=True
+            ),
+            tr("In any order. A single band of a product opens all of it."),
+        )
+        add_settings(self, [OpenSettings])
+        self.addParameter(_ImageDestination(OUTPUT, tr("Image")))
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        # The job checks the files, among which may be products that QGIS cannot load.
+        return super().checkParameterValues({**parameters, INPUT: None}, context)
+
+    def read_inputs(self, values: Values) -> None:
+        self._paths = [
+            self.parameterAsFile(values.parameters, name, values.context)
+            for name in (PRODUCT, FOLDER)
+            if values.is_set(name)
+        ]
+        if values.is_set(INPUT):
+            given = values.parameters[INPUT]
+            for each in given if isinstance(given, list) else [given]:
+                self._paths += _rasters(Values(self, {INPUT: each}, values.context))
+        self._settings = values.settings([OpenSettings])
+        self._out = self.parameterAsOutputLayer(values.parameters, OUTPUT, values.context)
+
+    def run_job(self, feedback: Feedback) -> dict[str, Any]:
+        from ...m2pals_qgis.geo.backend import backend
+        from ...m2pals_qgis.jobs.open_image import open_image
+        from ...m2pals_qgis.products.true_colours import true_colours
+
+        open_image(self._paths, self._out, feedback=feedback, **self._settings)
+        with closing(backend().open_raster(self._out)) as image:
+            self._colours = [band + 1 for band in true_colours(image)]
+        return {OUTPUT: self._out}
+
+    def style_results(self, context: QgsProcessingContext) -> None:
+        if self._colours:
+            style_on_load(context, self._out, partial(_style, bands=self._colours))
+        if context.willLoadLayerOnCompletion(self._out) and Path(self._out).stem == OUTPUT:
+            details = context.layerToLoadOnCompletionDetails(self._out)
+            details.name, details.forceName = Path(self._paths[0]).stem, True
+
+
+def _rasters(values: Values) -> list[str]:
+    value = values.parameters[INPUT]
+    if is_path(value, values.context):
+        return [value]
+    return [raster_path(layer) for layer in values.vector_layers(INPUT)] or [str(value)]
+
+
+def _style(layer: QgsRasterLayer, bands: list[int]) -> None:
+    """One stretch for the three bands keeps the colours true."""
+    cuts = [
+        layer.dataProvider().cumulativeCut(band, 0.01, 0.98, QgsRectangle(), _SAMPLED_PIXELS)
+        for band in bands
+    ]
+    low, high = min(low for low, _ in cuts), max(high for _, high in cuts)
+    if low < _BRIGHT_GROUND / 2 and _BRIGHT_GROUND < high < 2:
+        high = _BRIGHT_GROUND
+    style_composite(layer, bands, [(low, high)] * 3)
