@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .jobs.grow import grow_areas
     from .jobs.import_library import import_library
     from .jobs.lazy_cube import map_abundances
+    from .jobs.open_image import open_image
     from .jobs.repeat import repeat_run
     from .jobs.segment import segment
     from .jobs.unmix import unmix
@@ -45,6 +46,7 @@ __all__ = [
     "grow_areas",
     "import_library",
     "map_abundances",
+    "open_image",
     "repeat_run",
     "segment",
     "unmix",
@@ -64,6 +66,7 @@ _MODULES = {
     "grow_areas": ".jobs.grow",
     "import_library": ".jobs.import_library",
     "map_abundances": ".jobs.lazy_cube",
+    "open_image": ".jobs.open_image",
     "repeat_run": ".jobs.repeat",
     "segment": ".jobs.segment",
     "unmix": ".jobs.unmix",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 
 from ..feedback import Feedback
+from ..geo.archives import without_token
 
 _BAR_WIDTH = 30
 
@@ -37,6 +38,7 @@ class Console:
         self.say(f"warning: {text}")
 
     def say(self, text: str) -> None:
+        text = without_token(text)
         self.clear()
         print(text, file=sys.stderr)
 

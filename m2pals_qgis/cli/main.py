@@ -19,6 +19,7 @@ COMMANDS = {
     "unmix": "Choose endmembers from areas and libraries, and map their abundances.",
     "apply": "Map abundances for given endmembers.",
     "rerun": "Repeat a run from its run.json.",
+    "open": "Open a product, band files or tiles as one image.",
     "library": "Turn spectral libraries into an endmember table or an ENVI library.",
     "count": "Estimate how many materials an image holds.",
     "extract": "Find endmembers without areas or a library.",

@@ -67,7 +67,7 @@ def choose_endmembers(
     feedback: Feedback,
     progress: Progress,
 ) -> Choice:
-    layers = [open_layer(source) for source in areas]
+    layers = [open_layer(source, scene.image.grid) for source in areas]
     contributions, files = _gather(scene, layers, libraries, settings, feedback)
     pools, scene = pool_dictionaries(
         contributions, scene, settings, feedback, part_of(progress, 0, 0.2)

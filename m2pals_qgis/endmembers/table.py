@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import SettingError
+from ..spectra.bands import Bands
 from ..spectra.carried import with_carried
 from ..spectra.library import Library
 from .endmember import Endmember
@@ -19,25 +21,25 @@ class EndmemberTable(list[Endmember]):
     def __init__(
         self,
         endmembers: Iterable[Endmember],
-        wavelengths: np.ndarray | None = None,
+        bands: Bands | None = None,
         carried: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(endmembers)
-        self.wavelengths = wavelengths
+        self._bands = bands
         rows = [each.described() for each in self]
         columns = {
             key: ["" if row[key] is None else str(row[key]) for row in rows] for key in rows[0]
         }
         spectra = np.array([each.spectrum for each in self])
-        library = Library(
-            columns.pop("name"), spectra, wavelengths, None, columns, source="endmembers"
-        )
+        library = Library(columns.pop("name"), spectra, attributes=columns, source="endmembers")
+        if bands:
+            library = replace(library, wavelengths=bands.wavelengths, band_names=bands.names)
         self._members, self._library = list(self), with_carried(library, carried or {})
 
     def as_library(self) -> Library:
         """A list that was changed is no longer what the model was fitted on."""
         unchanged = self._members == self
-        return self._library if unchanged else EndmemberTable(self, self.wavelengths).as_library()
+        return self._library if unchanged else EndmemberTable(self, self._bands).as_library()
 
 
 def library_of(endmembers: Any) -> Library:

@@ -68,6 +68,9 @@ def apply_endmembers(
     invert_mask: bool = False,
     extent: Numbers = "",
     raster_scale: float | None = None,
+    raster_offset: float | None = None,
+    resolution: str | int | None = None,
+    keep_clouds: bool = False,
     compression: str = "deflate",
     data_type: str = "float32",
 ) -> Result:

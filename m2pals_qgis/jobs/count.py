@@ -28,6 +28,7 @@ from ..settings.types import (
 )
 from ..spectra.safe_csv import write_csv
 from ..version import __version__
+from ..writing.record import as_recorded
 from .interface import job
 
 
@@ -62,6 +63,9 @@ def count_endmembers(
     invert_mask: bool = False,
     extent: Numbers = "",
     raster_scale: float | None = None,
+    raster_offset: float | None = None,
+    resolution: str | int | None = None,
+    keep_clouds: bool = False,
 ) -> CountEstimate:
     """Estimate the number of materials in an image, and measure the error against it.
 
@@ -102,7 +106,7 @@ def count_endmembers(
                 "warnings": feedback.warnings,
                 "versions": {"m2pals": __version__},
             }
-            write_count_page(staging["report"], record, dimension, curve)
+            write_count_page(staging["report"], as_recorded(record), dimension, curve)
         feedback.progress(1)
         return CountEstimate(staging.targets, dimension, curve.supported, errors)
 

@@ -53,6 +53,9 @@ def extract_endmembers(
     invert_mask: bool = False,
     extent: Numbers = "",
     raster_scale: float | None = None,
+    raster_offset: float | None = None,
+    resolution: str | int | None = None,
+    keep_clouds: bool = False,
 ) -> Result:
     """Pick endmembers from an image's own pixels, and write their table and points.
 

@@ -75,6 +75,9 @@ def grow_areas(
     invert_mask: bool = False,
     extent: Numbers = "",
     raster_scale: float | None = None,
+    raster_offset: float | None = None,
+    resolution: str | int | None = None,
+    keep_clouds: bool = False,
 ) -> Labelling:
     """Give each pixel of an image one of the materials of a few small areas.
 
@@ -96,7 +99,7 @@ def grow_areas(
     sampling, fitting = part_of(feedback.progress, 0, 0.1), part_of(feedback.progress, 0.1, 0.2)
     with staged(label_paths(out, polygons)) as staging:
         with prepare_scene(raster, settings, feedback, sampling) as scene:
-            layer, image = open_layer(areas), scene.image
+            layer, image = open_layer(areas, scene.image.grid), scene.image
             staging.protect([*scene.files, layer.path])
             materials = _materials(layer, image, settings.material_field, feedback)
             classes = [_class_of(members, image, feedback) for members in materials]

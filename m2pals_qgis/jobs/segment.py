@@ -48,6 +48,9 @@ def segment(
     invert_mask: bool = False,
     extent: Numbers = "",
     raster_scale: float | None = None,
+    raster_offset: float | None = None,
+    resolution: str | int | None = None,
+    keep_clouds: bool = False,
 ) -> Labelling:
     """Split an image into segments of like spectra, by H2NMF.
 

@@ -74,6 +74,9 @@ def unmix(
     invert_mask: bool = False,
     extent: Numbers = "",
     raster_scale: float | None = None,
+    raster_offset: float | None = None,
+    resolution: str | int | None = None,
+    keep_clouds: bool = False,
     compression: str = "deflate",
     data_type: str = "float32",
 ) -> Result:

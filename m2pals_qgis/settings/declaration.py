@@ -45,6 +45,7 @@ class Setting:
         if value is None:
             return self.default
         if self.kind == "choice":
+            value = str(value) if isinstance(value, Integral) else value
             check_choice(self.name, value, self.choices)
             return value
         if self.kind == "flag":

@@ -17,6 +17,7 @@ from ..core.dictionary import Advice
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import materials_of
 from ..feedback import Feedback
+from ..geo.archives import without_token
 from ..geo.backend import backend
 from ..geo.protocol import Layer
 from ..settings.jobs import Request
@@ -29,7 +30,6 @@ FORMAT_VERSION = 1
 def run_record(
     request: Request, choice: Choice, advice: Sequence[Advice], feedback: Feedback, **further: Any
 ) -> dict[str, Any]:
-    """In JSON's own types."""
     bands = choice.scene.bands
     record = {
         "format_version": FORMAT_VERSION,
@@ -59,7 +59,20 @@ def run_record(
         "endmembers": [each.described() for each in choice.endmembers],
         **further,
     }
-    return json.loads(json.dumps(record, default=_plain))
+    return as_recorded(record)
+
+
+def as_recorded(facts: Mapping[str, Any]) -> dict[str, Any]:
+    """In JSON's own types, and without the keys of signed addresses."""
+    return _without_tokens(json.loads(json.dumps(facts, default=_plain)))
+
+
+def _without_tokens(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_tokens(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_tokens, value))
+    return without_token(value) if isinstance(value, str) else value
 
 
 def _plain(value: object) -> object:
