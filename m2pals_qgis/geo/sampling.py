@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from ..core.progress import Progress, part_of
+from ..core.survey.drawing import priorities
 from .grid import Window
 from .image import Image, Part
 from .parts import map_parts
@@ -15,14 +16,6 @@ _MOST_VALUES = 5_000_000
 _SAMPLED_ROWS = 128
 _LONGEST_RUN = 4096
 _GOLDEN_RATIO = 0.6180339887
-
-
-def priorities(indices: np.ndarray) -> np.ndarray:
-    """A fixed random order of whole numbers: the SplitMix64 hash."""
-    mixed = indices.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return mixed ^ (mixed >> np.uint64(31))
 
 
 def thin(indices: np.ndarray, size: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import os
 import re
 from collections.abc import Mapping
 from contextlib import closing
@@ -11,6 +10,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from ..core.errors import M2palsError
+from .archives import beside
 from .backend import backend
 from .protocol import Dataset
 from .tiff_blocks import tiff_blocks
@@ -22,6 +22,8 @@ _SMALL_TILE_VALUES = 2**21
 # GDAL keeps a hundred of a VRT's files open, for all threads, and reads them band by band. A
 # window over more than its thread's share would open each again for every band.
 _TILES_A_WINDOW = 3, 4
+# Most of the time to open a small GeoTIFF goes to its folder's list and to its CRS.
+_QUICK_OPENING = {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE", "GDAL_GEOREF_SOURCES": "PAM"}
 # In GDAL's own writing of a VRT: a source's file, and its boxes in that file and in the VRT.
 _SOURCE = re.compile(
     r'Source\b[^<>]*>\s*<SourceFilename relativeToVRT="(.)"[^>]*>([^<]*)<(.*?)</\w+Source>', re.S
@@ -74,7 +76,8 @@ def _of_sources(vrt: Dataset, depth: int) -> Storage:
         rows, cols = (median_low(sides) for sides in zip(*partial))
         largest = rows * _TILES_A_WINDOW[0], cols * _TILES_A_WINDOW[1]
         if rows * cols * len(vrt.bands) <= _SMALL_TILE_VALUES:
-            return Storage((rows, cols), largest=largest)
+            are_tiffs = all(each.path.lower().endswith((".tif", ".tiff")) for each in sources)
+            return Storage((rows, cols), False, _QUICK_OPENING if are_tiffs else {}, largest)
     blocks = []
     for source in sources[:_SOURCES_SEEN]:
         try:
@@ -92,7 +95,7 @@ def _sources(vrt: Dataset) -> list[_Source]:
     described = {name: (flag, rest) for flag, name, rest in _SOURCE.findall(vrt.vrt_xml() or "")}
     sources = []
     for name, (is_relative, rest) in described.items():
-        path = os.path.join(os.path.dirname(vrt.path) * (is_relative == "1"), html.unescape(name))
+        path = beside(vrt.path, html.unescape(name)) if is_relative == "1" else html.unescape(name)
         boxes = [(max(float(rows), 1), max(float(cols), 1)) for cols, rows in _BOX.findall(rest)]
         own, shown = boxes if len(boxes) == 2 else [(vrt.grid.height, vrt.grid.width)] * 2
         shape = round(shown[0]), round(shown[1])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +45,9 @@ def map_image(
     staging: Staging,
     feedback: Feedback,
     progress: Progress,
+    tags: Mapping[str, str] | None = None,
 ) -> Mapped:
+    """`tags` is metadata for the raster of fractions."""
     image = choice.scene.image
     staging.protect([*choice.scene.files, *choice.files])
     maps = Maps(choice, estimator, staging.targets)
@@ -61,6 +64,7 @@ def map_image(
         canvas,
         compression=files.compression,
         scales=scales,
+        tags=tags or {},
         runner=runner,
     )
     warn_of_fills(image, feedback)

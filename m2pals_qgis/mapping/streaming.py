@@ -99,9 +99,13 @@ def stream_maps(
     *,
     compression: str,
     scales: Mapping[str, float],
+    tags: Mapping[str, str],
     runner: Runner | None = None,
 ) -> tuple[Totals, dict[str, int]]:
-    """Rasters with a scale get whole numbers. It also tells how many values of each were cut."""
+    """The totals, and how many values were cut in the rasters that have a scale.
+
+    Those get whole numbers. `tags` is metadata for the fractions.
+    """
     # An endmember costs about as much time as eight bands, and a part should take a moment.
     cutting = plan_cutting(image, 8 * maps.endmember_count, estimator.margin)
     unmixing = Unmixing(image, estimator, maps, canvas.take if canvas else None, cutting)
@@ -127,6 +131,8 @@ def stream_maps(
                     window_shape=cutting.window_shape,
                 )
             )
+        if tags and "fractions" in writers:
+            writers["fractions"].set_tags(tags)
         for patch in stack.enter_context(closing((runner or Unmixing.patches)(unmixing, check))):
             for key, writer in writers.items():
                 writer.write(patch.window, patch.rasters[key])
