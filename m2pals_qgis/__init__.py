@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .jobs.apply import apply_endmembers
     from .jobs.assess import assess
     from .jobs.change import fraction_change
+    from .jobs.check_plots import check_plots
     from .jobs.count import count_endmembers
     from .jobs.example import write_example
     from .jobs.extract import extract_endmembers
@@ -40,6 +41,7 @@ __all__ = [
     "__version__",
     "apply_endmembers",
     "assess",
+    "check_plots",
     "count_endmembers",
     "extract_endmembers",
     "fraction_change",
@@ -60,6 +62,7 @@ _MODULES = {
     "Unmixer": ".core.unmixer",
     "apply_endmembers": ".jobs.apply",
     "assess": ".jobs.assess",
+    "check_plots": ".jobs.check_plots",
     "count_endmembers": ".jobs.count",
     "extract_endmembers": ".jobs.extract",
     "fraction_change": ".jobs.change",

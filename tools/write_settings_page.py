@@ -8,21 +8,26 @@ from pathlib import Path
 from m2pals_qgis.settings.counting import COUNT_SETTINGS
 from m2pals_qgis.settings.declaration import Setting
 from m2pals_qgis.settings.extraction import EXTRACT_SETTINGS
-from m2pals_qgis.settings.fractions import AssessSettings
+from m2pals_qgis.settings.fractions import AssessSettings, ZonalSettings
+from m2pals_qgis.settings.image import OpenSettings
 from m2pals_qgis.settings.jobs import APPLY_SETTINGS, UNMIX_SETTINGS
 from m2pals_qgis.settings.labels import GROW_SETTINGS, SEGMENT_SETTINGS
 from m2pals_qgis.settings.library import IMPORT_SETTINGS
+from m2pals_qgis.settings.plots import SampleSettings
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
 _JOBS = {
     "unmix": UNMIX_SETTINGS,
     "apply": APPLY_SETTINGS,
+    "open": (OpenSettings,),
     "library": IMPORT_SETTINGS,
     "count": COUNT_SETTINGS,
     "extract": EXTRACT_SETTINGS,
     "segment": SEGMENT_SETTINGS,
     "grow": GROW_SETTINGS,
     "assess": (AssessSettings,),
+    "plots": (SampleSettings,),
+    "zonal": (ZonalSettings,),
 }
 _INTRODUCTION = """\
 <!-- Written by `python -m tools.write_settings_page`. Edit the declarations, not this page. -->

@@ -25,6 +25,7 @@ COMMANDS = {
     "extract": "Find endmembers without areas or a library.",
     "segment": "Split an image into spectrally alike segments (H2NMF).",
     "grow": "Grow a few labelled areas into a label raster.",
+    "plots": "Draw a probability sample of pixels to label.",
     "assess": "Compare fractions with a reference.",
     "zonal": "Sum each material's area in each zone.",
     "change": "Map the change of each material between two dates.",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..assessment.known_cover import KnownCover
 from ..core.dictionary import Advice, Pick
 from ..core.progress import Progress, part_of
 from ..core.wording import listed
@@ -23,9 +24,11 @@ from ..inputs.libraries import library_contributions, open_library
 from ..inputs.names import require_field
 from ..inputs.scene import Scene
 from ..settings.jobs import UnmixSettings
+from ..settings.plots import PlotSettings
 from ..settings.types import Source
 from ..spectra.library import Library
-from .endmember import Endmember, completed, spectra_of
+from .endmember import Endmember, completed, materials_of, spectra_of
+from .from_plots import plot_contributions, read_plots
 from .missing_material import with_missing_material
 from .searching import search_pools
 
@@ -47,11 +50,19 @@ class Choice:
     files: Sequence[str] = ()
     layers: Mapping[str, list[Layer]] = field(default_factory=dict)
     carried: Mapping[str, Any] = field(default_factory=dict)
+    plots: KnownCover | None = None
 
     @property
     def spectra(self) -> np.ndarray:
         """(endmembers, used bands)."""
         return spectra_of(self.endmembers, self.scene)
+
+    def with_plots(self, settings: PlotSettings, feedback: Feedback) -> Choice:
+        plots = read_plots(self.scene, materials_of(self.endmembers), settings, feedback)
+        if plots is None:
+            return self
+        layers = {**self.layers, **({"plots": [plots.layer]} if plots.layer else {})}
+        return replace(self, plots=plots, files=[*self.files, *plots.files], layers=layers)
 
     def atoms_of(self, material: str) -> np.ndarray:
         """(atoms, used bands): all that its dictionaries hold."""
@@ -85,7 +96,9 @@ def choose_endmembers(
     giving = {pick.dictionary for pick in selection.picks}
     if unused := [pool.dictionary.name for at, pool in enumerate(pools) if at not in giving]:
         feedback.note(f"No endmember was needed from: {listed(unused)}.")
-    return Choice(scene, endmembers, pools, [*selection.advice, *missing], files, {"areas": layers})
+    advice = [*selection.advice, *missing]
+    choice = Choice(scene, endmembers, pools, advice, files, {"areas": layers})
+    return choice.with_plots(settings, feedback)
 
 
 def _gather(
@@ -115,7 +128,8 @@ def _gather(
     contributions += library_contributions(tables, scene, settings, settings, feedback)
     files = [layer.path for layer in layers] + [file for table in tables for file in table.files]
     of_labels, label_files = label_contributions(scene, settings, feedback)
-    corrected = with_set_corrections(contributions + of_labels, settings, scene.image.grid)
+    contributions = contributions + of_labels or plot_contributions(scene, settings, feedback)
+    corrected = with_set_corrections(contributions, settings, scene.image.grid)
     return corrected, files + label_files
 
 

@@ -102,7 +102,8 @@ def _grouped(contributions: Sequence[Contribution]) -> list[_Group]:
     if not contributions:
         raise EmptyDictionaryError(
             "There is nothing to choose endmembers from. Give areas with at least one feature "
-            "(AREAS, --areas), a library (LIBRARY, --library) or labels (LABELS, --labels)."
+            "(AREAS, --areas), a library (LIBRARY, --library), labels (LABELS, --labels) or "
+            "plots (PLOTS, --plots)."
         )
     spellings: dict[str, str] = {}
     groups: dict[object, _Group] = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,10 @@ def apply_endmembers(
     colours: Colours | None = None,
     client: Any = None,
     feedback: Feedback | None = None,
+    plots: Source | None = None,
+    pairs: Texts | Mapping[str, str] = (),
+    reference_field: str = "",
+    reference_scale: float | None = None,
     constraint: str = "nonnegative",
     shade: bool = False,
     max_rmse: float | None = None,

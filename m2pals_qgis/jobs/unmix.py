@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..core.progress import steps
@@ -49,6 +49,10 @@ def unmix(
     separate_features: bool = False,
     pin: Texts = (),
     reject: Texts = (),
+    plots: Source | None = None,
+    pairs: Texts | Mapping[str, str] = (),
+    reference_field: str = "",
+    reference_scale: float | None = None,
     total: int | None = None,
     search: str = "thorough",
     distance: str = "inner-product",

@@ -16,7 +16,7 @@ _CITATION = (
     "Geoscience and Remote Sensing Letters 15(2), 187\u2013191, 2018. arXiv:1711.02883."
 )
 _UNFOLDED_LETTERS = 300
-_FILE_SETTINGS = ("mask", "labels", "label_names")
+_FILE_SETTINGS = ("mask", "labels", "label_names", "plots")
 
 
 def write_page(path: str, title: str, subject: str, *sections: object) -> None:

@@ -14,6 +14,7 @@ from .labels import LabelSettings
 from .library import LibrarySettings
 from .model import ModelSettings
 from .options import OptionSettings, PixelCountSettings
+from .plots import PlotSettings
 from .search import SearchSettings
 from .types import Colours
 
@@ -22,6 +23,7 @@ from .types import Colours
 class UnmixSettings(
     LabelSettings,
     DictionarySettings,
+    PlotSettings,
     SearchSettings,
     ModelSettings,
     OptionSettings,
@@ -34,6 +36,7 @@ class UnmixSettings(
 
 @dataclass(frozen=True)
 class ApplySettings(
+    PlotSettings,
     ModelSettings,
     OptionSettings,
     PixelCountSettings,
