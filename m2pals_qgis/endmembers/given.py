@@ -60,4 +60,5 @@ def given_endmembers(
         if each.spectrum is not None
     ]
     endmembers, advice = with_missing_material(completed(endmembers, scene, settings.shade), scene)
-    return Choice(scene, endmembers, advice=advice, files=table.files, carried=carried)
+    choice = Choice(scene, endmembers, advice=advice, files=table.files, carried=carried)
+    return choice.with_plots(settings, feedback)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..feedback import Feedback
 from ..geo.image import Block
 from ..settings.jobs import RunSettings
 from ..settings.options import OptionSettings
+from .calibrating import calibrate, is_calibrated
 from .estimators import Estimator
 from .per_pixel import PerPixelEstimator
 from .plain import PlainEstimator
@@ -38,12 +39,16 @@ class Fitted:
     record: dict[str, Any] = field(default_factory=dict)
     carried: dict[str, Any] = field(default_factory=dict)
     advice: list[Advice] = field(default_factory=list)
+    tags: dict[str, str] = field(default_factory=dict)  # metadata of the fractions
 
 
 def fit_estimator(
     choice: Choice, settings: RunSettings, feedback: Feedback, progress: Progress
 ) -> Fitted:
-    fitted = _least_squares(choice, settings, feedback)
+    # Plots measure the real errors, which the draws of the fit cannot.
+    solving = replace(settings, confidence=False) if is_calibrated(choice, settings) else settings
+    fitted = _least_squares(choice, solving, feedback)
+    calibrate(fitted, choice, settings, feedback)
     _warn_of_model(settings, feedback)
     if settings.max_rmse is not None:
         _limit_residual(fitted, choice, settings.max_rmse, feedback)
