@@ -111,5 +111,7 @@ def apply_endmembers(
         staging.protect(scene.files)
         choice = given_endmembers(scene, table, settings, feedback, choosing)
         fitted = fit_estimator(choice, settings, feedback, fitting)
-        mapped = map_image(request, choice, fitted.estimator, staging, feedback, mapping)
+        mapped = map_image(
+            request, choice, fitted.estimator, staging, feedback, mapping, fitted.tags
+        )
         return write_results(request, choice, fitted, mapped, staging, feedback)

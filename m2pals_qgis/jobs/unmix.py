@@ -114,5 +114,7 @@ def unmix(
         staging.protect(scene.files)
         choice = choose_endmembers(scene, areas, libraries, settings, feedback, choosing)
         fitted = fit_estimator(choice, settings, feedback, fitting)
-        mapped = map_image(request, choice, fitted.estimator, staging, feedback, mapping)
+        mapped = map_image(
+            request, choice, fitted.estimator, staging, feedback, mapping, fitted.tags
+        )
         return write_results(request, choice, fitted, mapped, staging, feedback)
