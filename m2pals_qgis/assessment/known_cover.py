@@ -87,8 +87,8 @@ def known_cover(reference: Reference, grid: Grid, feedback: Feedback) -> KnownCo
     usable = ~np.isnan(shares).all(axis=0) & np.array(list(map(bool, shapes)), bool)
     if isinstance(cover, Plots) and (unfit := np.isfinite(cover.shares).any(0) & ~usable).any():
         feedback.note(
-            f"{unfit.sum():,} plots are left out, as the shares of the run's materials do not come "
-            f"within {SUM_TOLERANCE:.0%} of full cover there."
+            f"Plots left out because the run's materials are over {SUM_TOLERANCE:.0%} off full "
+            f"cover there: {unfit.sum():,}."
         )
     chosen = np.flatnonzero(usable)
     if not len(chosen):

@@ -20,13 +20,13 @@ class ReferenceScale:
     def __init__(
         self, batches: Iterable[np.ndarray], stated: float | None, source: str, feedback: Feedback
     ) -> None:
-        self._full = stated or _found_scale(batches, source)
+        self.full = stated or _found_scale(batches, source)
         self._source, self._strays = source, 0
         how = "as set" if stated else f"by its values ({_SETTING} sets it)"
-        feedback.note(f"In '{source}', full cover is {self._full:g}, {how}.")
+        feedback.note(f"In '{source}', full cover is {self.full:g}, {how}.")
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        shares = values / self._full
+        shares = values / self.full
         stray = (shares < _LOWEST) | (shares > _HIGHEST)
         self._strays += int(np.count_nonzero(stray))
         shares[stray] = np.nan
@@ -35,7 +35,7 @@ class ReferenceScale:
     def tell_strays(self, feedback: Feedback) -> None:
         if self._strays:
             feedback.warn(
-                f"{self._strays:,} values of '{self._source}' lie far outside 0 to {self._full:g}, "
+                f"{self._strays:,} values of '{self._source}' lie far outside 0 to {self.full:g}, "
                 "and are left out. Check its nodata value and its scale."
             )
 

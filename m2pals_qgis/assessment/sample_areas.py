@@ -13,8 +13,8 @@ from ..geo.ground import Ground
 from .fraction_raster import FractionRaster
 from .kinds import Plots, centres_of
 from .origins import Origins
-from .sample_fields import SKIPPED, STRATUM, STRATUM_AREA, WEIGHT, is_sample
-from .share_fields import SUM_TOLERANCE, column_of
+from .sample_fields import PLOT, SKIPPED, STRATUM, STRATUM_AREA, WEIGHT, is_sample
+from .share_fields import column_of
 from .zone_sums import polygons_of
 
 LEAST_PLOTS = 10
@@ -69,21 +69,21 @@ def sample_of(
     """`mapped` is the raster at the plots. Raises `NoSample`."""
     if not is_sample(cover.layer.fields):
         raise NoSample(NOT_A_SAMPLE)
-    shares = cover.shares
-    labelled = np.isfinite(shares).all(axis=0) & (shares.sum(axis=0) <= 1 + SUM_TOLERANCE)
-    if len(cover.bands) == len(raster.names) > 1:
-        labelled &= shares.sum(axis=0) >= 1 - SUM_TOLERANCE
+    shares, labelled = cover.shares, np.isfinite(cover.shares).all(axis=0)
     chosen, design, area = design_of(cover, labelled)
     centres = centres_of(cover.shapes)[chosen]
     errors = (shares - mapped)[:, chosen] + _pulls(raster, centres, feedback)[list(cover.bands)]
     sample = Sample(chosen, centres, errors, design, area)
     if (count := np.count_nonzero(sample.on_data)) < LEAST_PLOTS:
         raise NoSample(f"Only {count} labelled plots lie on data. Label at least {LEAST_PLOTS}.")
-    skipped = np.count_nonzero(column_of(cover.layer, SKIPPED) > 0)
+    # Plots after the last labelled one were not passed over: any first few are a sample.
+    numbers = column_of(cover.layer, PLOT)
+    passed = (column_of(cover.layer, SKIPPED) > 0) | (numbers < numbers[chosen].max())
+    skipped = np.count_nonzero(passed & ~labelled)
     if skipped > _MOST_SKIPPED * (skipped + len(chosen)):
         feedback.warn(
-            f"{skipped} plots were skipped. The areas take them to be like the others; if they "
-            "were the hard ones, some bias stays. Label them as well as you can."
+            f"{skipped} plots were skipped or left empty. The areas take them to be like the "
+            "others; if they were the hard ones, some bias stays. Label them as well as you can."
         )
     return sample
 

@@ -10,7 +10,7 @@ from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.protocol import Layer
 from ..settings.fractions import AssessSettings
-from .pairing import OTHER, Namer, Pairing
+from .pairing import Namer, Pairing
 from .reference_scale import ReferenceScale
 from .sample_fields import PLOT, SKIPPED, is_design_field, is_sample, material_of
 
@@ -102,17 +102,20 @@ def field_shares(
     is_empty = np.isnan(values[used])
     shares = scale(values[used])
     sums = np.nansum(shares, axis=0)
-    shares[is_empty & (np.abs(sums - 1) <= _ROUNDING)] = 0
+    # The rest of a plot may be in a field that is no material's, such as "other".
+    misses = np.abs([sums - 1, np.nansum(values, axis=0) / scale.full - 1]).min(axis=0)
+    shares[is_empty & (misses <= _ROUNDING)] = 0
     if unknown := np.count_nonzero((is_empty & np.isnan(shares))[:, ~blank]):
         feedback.warn(f"{unknown:,} fractions of '{layer.name}' are empty or text, and left out.")
     scale.tell_strays(feedback)
-    # Where other fields may hold the rest of a plot, only too much cover is a fault.
-    has_rest = not is_whole or (pairing.targets == OTHER).any() or not used.all()
-    if (wrong := ~blank & ((sums - 1 if has_rest else np.abs(sums - 1)) > SUM_TOLERANCE)).any():
+    may_lack = not is_whole or not (used.all() or is_sample(layer.fields))
+    if (wrong := ~blank & ((sums - 1 if may_lack else misses) > SUM_TOLERANCE)).any():
         feedback.warn(
-            f"The shares of these plots of '{layer.name}' do not add up to full cover: "
+            f"The shares of these plots do not add up to full cover: "
             f"{named_plots(layer, wrong)}. The first has {sums[wrong][0]:.0%}. Correct them."
         )
+        if is_sample(layer.fields):
+            shares[:, wrong] = np.nan
     values[used] = shares
     return pairing, pairing.summed(values)
 

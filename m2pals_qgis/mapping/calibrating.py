@@ -55,7 +55,7 @@ def calibrate(fitted: Fitted, choice: Choice, settings: RunSettings, feedback: F
         fitted.estimator, choice.endmembers, choice.spectra, correction, settings.confidence
     )
     if settings.confidence:
-        fitted.options["confidence"] = _confidence(correction, choice)
+        fitted.options["confidence"] = _confidence(correction)
 
 
 def _is_own(choice: Choice, marks: list[str]) -> bool:
@@ -119,13 +119,10 @@ def _filled(shares: np.ndarray, mapped: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(shares), lacking * rest / np.maximum(lacking.sum(0), 1e-9), shares)
 
 
-def _confidence(correction: Correction, choice: Choice) -> dict[str, Any]:
-    even = np.full((len(correction.widths), 1), 0.5)
-    widest = dict(zip(materials_of(choice.endmembers), correction.half_widths(even)[:, 0].tolist()))
+def _confidence(correction: Correction) -> dict[str, Any]:
+    pure, even = correction.half_widths(np.tile([0, 0.5], (len(correction.widths), 1))).mean(axis=0)
     return {
         "title": "Confidence",
-        "summary": "90 % intervals come from the cross-validated errors at the plots. At half "
-        f"cover they are {listed([f'{name} ±{each:.2f}' for name, each in widest.items()])}, and "
-        "they narrow toward none and full cover.",
-        "half_width_at_half_cover": widest,
+        "summary": "90 % intervals come from the cross-validated errors at the plots. They run "
+        f"from about ±{pure:.2f} at none or full cover to ±{even:.2f} at half cover.",
     }

@@ -55,12 +55,9 @@ class PlotsLayer:
     def __init__(self, layer: QgsVectorLayer) -> None:
         self.layer = layer
         self.moved_to = _make_lasting(layer)
-        fields = layer.dataProvider().fields()
-        self._fields = [
-            each.name() for each in fields if each.isNumeric() and not is_design_field(each.name())
-        ]
+        features = sorted(layer.getFeatures(), key=self.number)
+        self._fields = _share_fields(layer, features)
         self.materials = list(map(material_of, self._fields))
-        features = sorted(layer.getFeatures(), key=lambda each: self.number(each))
         self.ids = [each.id() for each in features]
         self.is_done = {each.id(): self._is_done(each) for each in features}
 
@@ -102,6 +99,23 @@ class PlotsLayer:
 def _value(feature: QgsFeature, name: str) -> float | None:
     value = plain(feature[name]) if feature.fields().indexOf(name) >= 0 else None
     return value if isinstance(value, (int, float)) else None
+
+
+def _share_fields(layer: QgsVectorLayer, features: Sequence[QgsFeature]) -> list[str]:
+    """A field that the user added for something else, such as a slope, must not be typed over."""
+    columns = {
+        each.name(): [_value(feature, each.name()) or 0 for feature in features]
+        for each in layer.dataProvider().fields()
+        if each.isNumeric() and not is_design_field(each.name())
+    }
+    columns = {name: c for name, c in columns.items() if all(0 <= each <= 100 for each in c)}
+    sums = [sum(row) for row in zip(*columns.values())]
+    add_up = (
+        sum(min(abs(each - 1), abs(each / 100 - 1)) < ROUNDING for each in sums) > len(sums) / 2
+    )
+    return [
+        name for name, column in columns.items() if add_up or sum(map(bool, column)) < len(sums)
+    ]
 
 
 def _make_lasting(layer: QgsVectorLayer) -> str:

@@ -109,6 +109,14 @@ def test_temporary_plots_move_to_a_lasting_file(run, label, project, fractions, 
     assert stored(view.plots.moved_to)[0] == (1, 0, 0, 0)
 
 
+def test_added_fields_are_shares_only_if_empty(run, label, fractions, tmp_path):
+    path = run("checkplots", INPUT=fractions, OUTPUT=tmp_path / "plots.gpkg")["OUTPUT"]
+    with closing(sqlite3.connect(path)) as file:
+        file.execute("alter table plots add column slope real default 12")
+        file.execute("alter table plots add column other real")
+    assert label(path).plots.materials == ["tree", "soil", "roof", "other"]
+
+
 def test_a_layer_that_is_being_edited_shows_the_label(run, label, fractions, tmp_path):
     view = label(run("checkplots", INPUT=fractions, OUTPUT=tmp_path / "plots.gpkg")["OUTPUT"])
     layer, first = view.plots.layer, view.plots.ids[0]

@@ -124,6 +124,13 @@ def test_percent_beside_fractions_and_shares_that_do_not_add_up(tmp_path, fracti
     assert result.areas == assessed(fractions, edited(plots, [3], skipped=1), tmp_path)[0].areas
 
 
+def test_ground_of_no_material_lowers_the_areas(tmp_path, fractions, plots):
+    halved = replace(labelled(plots, TRUTH / 2), fields=[*plots.fields, "other"])
+    result, warnings = assessed(fractions, edited(halved, range(60), other=0.5), tmp_path)
+    shares = [each.m2 / each.whole_m2 for each in result.areas.values()]
+    assert sum(shares) == pytest.approx(0.5) and "add up" not in warnings
+
+
 def test_why_there_is_no_interval(tmp_path, fractions, plots):
     def reason(reference, path=fractions):
         result = assessed(path, reference, tmp_path)[0]
