@@ -15,7 +15,7 @@ from .. import version
 from ..core.errors import M2palsError, MissingDependencyError, SettingError
 
 _CONNECT_SECONDS = 10
-_CHECK_SECONDS = 0.1
+_CHECK_SECONDS = 0.03
 
 
 class ClusterError(M2palsError):
@@ -93,20 +93,16 @@ def first_done(futures: Sequence[Any], check: Callable[[], None]) -> Any:
 def outcome(future: Any, check: Callable[[], None]) -> Any:
     """The future's result. One that was lost with its worker is waited for again."""
     from distributed import KilledWorker
-    from distributed import TimeoutError as WaitIsOver
 
-    while True:
-        check()
-        try:
-            return future.result(_CHECK_SECONDS)
-        except WaitIsOver:
-            continue
-        except KilledWorker:
-            raise ClusterError(
-                "Several workers died on the same work, probably for lack of memory. Give each "
-                "more, and run the same command again to resume."
-            ) from None
-        except CancelledError:
-            raise ClusterError(
-                "The Dask scheduler is gone. Run the same command again to resume."
-            ) from None
+    # Not `result(timeout)`: when the time runs out as a worker dies, Dask fails within itself.
+    try:
+        return first_done([future], check).result()
+    except KilledWorker:
+        raise ClusterError(
+            "Several workers died on the same work, probably for lack of memory. Give each more, "
+            "and run the same command again to resume."
+        ) from None
+    except CancelledError:
+        raise ClusterError(
+            "The Dask scheduler is gone. Run the same command again to resume."
+        ) from None
