@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from functools import partial
-from xml.etree import ElementTree
+from pathlib import Path
 
+from ..core.errors import UnreadableFileError
 from .backend import backend
 from .protocol import Dataset
+from .safe_xml import Element, parse_xml
 
 TAG_PREFIX = "CATEGORY_"
 # What GDAL's attribute tables say that a column is for.
@@ -19,7 +21,7 @@ Attributes = dict[int, dict[str, object]]
 
 def read_categories(dataset: Dataset) -> tuple[Attributes, str]:
     """Each label's attributes, from the first place that holds words, and that place's name."""
-    described = ElementTree.fromstring(backend().as_vrt(dataset.path))
+    described = parse_xml(backend().as_vrt(dataset.path), dataset.path)
     for place, read in (
         ("attribute table", partial(_esri_table, dataset.path)),
         ("attribute table", partial(_attribute_table, described)),
@@ -56,8 +58,9 @@ def _tagged(tags: Mapping[str, str]) -> Attributes:
 
 def _styled(path: str) -> Attributes:
     try:
-        entries = ElementTree.parse(os.path.splitext(path)[0] + ".qml").iter("paletteEntry")
-    except (OSError, ElementTree.ParseError):
+        style = Path(os.path.splitext(path)[0] + ".qml")
+        entries = parse_xml(style.read_bytes(), style.name).iter("paletteEntry")
+    except (OSError, UnreadableFileError):
         return {}
     return _named((entry.get("value"), entry.get("label")) for entry in entries)
 
@@ -71,7 +74,7 @@ def _esri_table(path: str) -> Attributes:
     return _by_value((None, feature.attributes) for feature in layer.features)
 
 
-def _attribute_table(described: ElementTree.Element) -> Attributes:
+def _attribute_table(described: Element) -> Attributes:
     table = described.find("VRTRasterBand/GDALRasterAttributeTable")
     if table is None:
         return {}
