@@ -27,6 +27,10 @@ def add_scenes(parser: argparse.ArgumentParser, about_several: str) -> None:
         metavar="NAMES",
         help="Outputs to leave out, such as abundances,rmse.",
     )
+    add_cluster(parser)
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
     section = parser.add_argument_group("Dask", "An interrupted run resumes when it is repeated.")
     either = section.add_mutually_exclusive_group()
     either.add_argument("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")

@@ -8,6 +8,7 @@ from support.files import read_json, read_raster, write_areas
 from support.passes import NoisyMixture, assert_same_maps
 
 from m2pals_qgis.cli.main import main
+from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.jobs.apply import apply_endmembers
 
 SCENES = [NoisyMixture(seed) for seed in (1, 2, 3)]
@@ -91,3 +92,21 @@ def test_without_dask_the_remedy_is_named(apply, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install" in apply("--workers", "2", status=2)
     assert "at least 1" in apply("--workers", "0", status=2)
+
+
+def test_a_change_behind_two_vrts_is_done_again(tmp_path, rasters, apply):
+    for name in ("inner.vrt", "image.vrt"):
+        (tmp_path / "b" / name).write_text(backend().as_vrt(rasters[1]))
+        rasters[1] = str(tmp_path / "b" / name)
+    apply()
+    assert kept(apply()) == "abc"
+    SCENES[0].write(tmp_path / "b")
+    assert kept(apply()) == "ac"
+    assert_same_maps(tmp_path / "out" / "a_image", tmp_path / "out" / "b_image")
+
+
+def test_the_first_scene_keeps_what_the_others_need(tmp_path, rasters):
+    areas, out = write_areas(tmp_path / "areas.gpkg", SCENES[0].areas()), tmp_path / "out"
+    words = ["unmix", *rasters[:2], "--areas", areas, "--out", str(out)]
+    assert main([*words, "--without", "endmembers,points,rmse"]) == 0
+    assert (out / "b_image" / "fractions.tif").exists() and not list(out.glob("*/rmse.tif"))
