@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .jobs.open_image import open_image
     from .jobs.repeat import repeat_run
     from .jobs.segment import segment
+    from .jobs.series import unmix_series
     from .jobs.unmix import unmix
     from .jobs.zonal import zonal_fractions
     from .writing.results import Result
@@ -52,6 +53,7 @@ __all__ = [
     "repeat_run",
     "segment",
     "unmix",
+    "unmix_series",
     "write_example",
     "zonal_fractions",
 ]
@@ -73,6 +75,7 @@ _MODULES = {
     "repeat_run": ".jobs.repeat",
     "segment": ".jobs.segment",
     "unmix": ".jobs.unmix",
+    "unmix_series": ".jobs.series",
     "write_example": ".jobs.example",
     "zonal_fractions": ".jobs.zonal",
 }

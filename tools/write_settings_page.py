@@ -14,11 +14,13 @@ from m2pals_qgis.settings.jobs import APPLY_SETTINGS, UNMIX_SETTINGS
 from m2pals_qgis.settings.labels import GROW_SETTINGS, SEGMENT_SETTINGS
 from m2pals_qgis.settings.library import IMPORT_SETTINGS
 from m2pals_qgis.settings.plots import SampleSettings
+from m2pals_qgis.settings.series import SeriesSettings
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
 _JOBS = {
     "unmix": UNMIX_SETTINGS,
     "apply": APPLY_SETTINGS,
+    "series": SeriesSettings.groups(),
     "open": (OpenSettings,),
     "library": IMPORT_SETTINGS,
     "count": COUNT_SETTINGS,

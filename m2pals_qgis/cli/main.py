@@ -20,6 +20,7 @@ COMMANDS = {
     "apply": "Map abundances for given endmembers.",
     "rerun": "Repeat a run from its run.json.",
     "open": "Open a product, band files or tiles as one image.",
+    "series": "Unmix many dates, and follow each material in each zone.",
     "library": "Turn spectral libraries into an endmember table or an ENVI library.",
     "count": "Estimate how many materials an image holds.",
     "extract": "Find endmembers without areas or a library.",
