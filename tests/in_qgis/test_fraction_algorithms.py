@@ -96,7 +96,8 @@ def drawn_colour(layer, row, col):
 
 
 def test_the_change_model_maps_a_clearing(run, project, tmp_path):
-    assert QgsApplication.processingRegistry().algorithmById("m2pals:mapchange").validate()[0]
+    model = QgsApplication.processingRegistry().algorithmById("m2pals:mapchange")
+    assert model.validate() == (True, [])
     mixture = Mixture()
     later = mixture.fractions.copy()
     later[:, 2:5, 1:4] = np.reshape([0, 1, 0], (3, 1, 1))
@@ -120,3 +121,25 @@ def test_the_change_model_maps_a_clearing(run, project, tmp_path):
     assert cleared[:2] == ["#8c510a", "#01665e"]
     assert QColor(cleared[2]).lightness() > 240
     assert drawn_colour(QgsRasterLayer(str(tmp_path / "change.tif")), *mixture.pure[0]) == "#8c510a"
+
+
+def test_the_change_model_takes_a_library_and_a_mask_for_each_date(run, tmp_path):
+    mixture = Mixture()
+    later = mixture.fractions[::-1]
+    cube = np.tensordot(mixture.endmembers.T, later, 1).astype(np.float32)
+    clouds = np.zeros((1, 12, 18), np.uint8)
+    clouds[0, :2], clouds[0, 2] = 4, 1
+    run(
+        "mapchange",
+        BEFORE=mixture.write(tmp_path),
+        AFTER=write_raster(tmp_path / "later.tif", cube, wavelengths=mixture.wavelengths),
+        LIBRARY=mixture.write_library(tmp_path),
+        BEFORE_MASK=write_raster(tmp_path / "top.tif", clouds),
+        AFTER_MASK=write_raster(tmp_path / "bottom.tif", clouds[:, ::-1].copy()),
+        MASK_VALUES="4",
+        **{"change:OUTPUT": tmp_path / "change.tif"},
+    )
+    change, names = read_raster(tmp_path / "change.tif")
+    expected = (later - mixture.fractions)[[mixture.materials.index(name) for name in names]]
+    expected[:, :2] = expected[:, -2:] = np.nan
+    np.testing.assert_allclose(change, expected, atol=1e-4)
