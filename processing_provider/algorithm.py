@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Callable
+from typing import Any
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -17,12 +17,12 @@ from ..m2pals_qgis.core.errors import M2palsError
 from ..m2pals_qgis.feedback import Feedback
 from ..m2pals_qgis.geo.own_handles import closed_by
 from ..m2pals_qgis.settings.outputs import Output
+from .loading import do_not_load
+from .manual import help_url
 from .open_layers import layers_closed
 from .resources import icon_path, tr
 from .scipy_check import require_scipy
 from .values import Values, for_qgis_to_check
-
-Job = Callable[[Feedback], dict[str, Any]]
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -41,11 +41,11 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def read_inputs(self, values: Values) -> None:
         """Keep what the job needs of the parameters and layers, in the main thread."""
-        self._job = self.prepare_job(values.parameters, values.context)
+        raise NotImplementedError
 
     def run_job(self, feedback: Feedback) -> dict[str, Any]:
         """Call the library, in the background. Gives the results other than `paths`."""
-        return self._job(feedback)
+        raise NotImplementedError
 
     def style_results(self, context: QgsProcessingContext) -> None:
         """Name and style the layers that are about to load, in the main thread."""
@@ -55,6 +55,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def createInstance(self) -> Algorithm:
         return type(self)()
+
+    def helpUrl(self) -> str:
+        return help_url(self.name())
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
@@ -127,6 +130,8 @@ class Algorithm(QgsProcessingAlgorithm):
         for path, details in self._layers_to_load.items():
             if not context.willLoadLayerOnCompletion(path):
                 context.addLayerToLoadOnCompletion(path, details)
+        # A batch asks to load even the outputs that were left blank.
+        do_not_load(context, [""])
         if self._succeeded:
             self.style_results(context)
         return {}

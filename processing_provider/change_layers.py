@@ -1,25 +1,26 @@
-"""How a change raster appears in the project: a layer for each material."""
+"""How a raster of changes or errors appears in the project: a layer for each material."""
 
 from __future__ import annotations
 
+from functools import partial
+
 from qgis.core import QgsLayerTreeGroup, QgsProcessingContext, QgsRasterLayer
 
-from .loading import Shown, load_in_group
+from .loading import Shown, load_in_group, view_of
 from .resources import tr
-from .unmixing_layers import view_of
 
 _MOST_VIEWS = 24
 
 
-def show_change(context: QgsProcessingContext, path: str) -> None:
-    load_in_group(context, tr("Change"), [Shown(path, above=_by_material)])
+def show_differences(context: QgsProcessingContext, path: str, title: str, views: str) -> None:
+    load_in_group(context, title, [Shown(path, above=partial(by_material, title=views))])
 
 
-def _by_material(change: QgsRasterLayer) -> QgsLayerTreeGroup | None:
+def by_material(change: QgsRasterLayer, title: str = "") -> QgsLayerTreeGroup | None:
     """Each view takes the diverging style that lies beside the file, on its own band."""
     if change.bandCount() > _MOST_VIEWS:
         return None
-    group = QgsLayerTreeGroup(tr("Change by material"))
+    group = QgsLayerTreeGroup(title or tr("Change by material"))
     for band in range(1, change.bandCount() + 1):
         layer = view_of(change, change.bandName(band).split(": ", 1)[-1])
         renderer = layer.renderer()

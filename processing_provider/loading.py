@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from itertools import takewhile
 from typing import Callable, NamedTuple
@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
     QgsSettings,
@@ -22,9 +23,14 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QModelIndex, QTimer
 
+from .main_thread import in_main_thread
+from .open_layers import layers_on
+
 Style = Callable[[QgsMapLayer], None]
 RESULT = "m2pals/result"  # a custom property of layers that the panel does not offer as inputs
 _RANK = "m2pals/rank"
+_VIEW = "m2pals/view"
+_TITLE = "m2pals/title"
 
 
 class Shown(NamedTuple):
@@ -35,6 +41,7 @@ class Shown(NamedTuple):
     visible: bool = True
     above: Callable[[QgsMapLayer], QgsLayerTreeGroup | None] | None = None
     is_input: bool = False
+    expanded: bool = False
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
@@ -59,21 +66,84 @@ def style_on_load(context: QgsProcessingContext, path: str, style: Style) -> Non
         context.layerToLoadOnCompletionDetails(path).setPostProcessor(_stylers[-1])
 
 
+def load_also(
+    context: QgsProcessingContext,
+    source: str,
+    name: str,
+    kind: QgsProcessingUtils.LayerHint = QgsProcessingUtils.LayerHint.UnknownType,
+) -> None:
+    """Load a file that no parameter names."""
+    details = QgsProcessingContext.LayerDetails(name, context.project(), "", kind)
+    details.forceName = True
+    context.addLayerToLoadOnCompletion(source, details)
+
+
+def do_not_load(context: QgsProcessingContext, paths: Collection[str]) -> None:
+    loading = context.layersToLoadOnCompletion()
+    if loading.keys() & set(paths):
+        context.setLayersToLoadOnCompletion(
+            {path: details for path, details in loading.items() if path not in paths}
+        )
+
+
 def load_in_group(context: QgsProcessingContext, title: str, layers: Sequence[Shown]) -> None:
-    """Those of `layers` that Processing loads go into one new group, the first on top."""
-    group = _Group(title)
-    for rank, shown in enumerate(layers, 1):
-        style_on_load(context, shown.path, partial(group.take, shown, rank))
+    """Those of `layers` that Processing loads go into one group, the first on top.
+
+    The layers that an earlier run loaded from the same files stay where they are, and are styled
+    anew, whether or not this run loads anything.
+    """
+    group = _Group(title, layers)
+    project = context.project()
+    if project is not None and project.count():
+        do_not_load(context, in_main_thread(group.renew, project) or [])
+    for shown in layers:
+        style_on_load(context, shown.path, partial(group.take, shown))
+
+
+def view_of(source: QgsRasterLayer, name: str) -> QgsRasterLayer:
+    layer = QgsRasterLayer(source.source(), name)
+    for mark in (RESULT, _VIEW):
+        layer.setCustomProperty(mark, True)
+    layer.setCrs(source.crs())
+    return source.project().addMapLayer(layer, False)
 
 
 class _Group:
     """QGIS 3.22 cannot group or order results, so each is moved once it has been added."""
 
-    def __init__(self, title: str) -> None:
-        self._title = title
+    def __init__(self, title: str, layers: Sequence[Shown]) -> None:
+        self._title, self._layers = title, layers
         self._node: QgsLayerTreeGroup | None = None
 
-    def take(self, shown: Shown, rank: int, layer: QgsMapLayer) -> None:
+    def renew(self, project: QgsProject) -> list[str]:
+        """Gives the paths that the project already shows."""
+        renewed = []
+        for shown in self._layers:
+            earlier = layers_on(project, [shown.path.split("|")[0]])
+            views = [each for each in earlier if each.customProperty(_VIEW)]
+            own = [each for each in earlier if each not in views and each.customProperty(RESULT)]
+            _remove(project, views)
+            for layer in own:
+                if (node := project.layerTreeRoot().findLayer(layer.id())) is not None:
+                    self._restyle(shown, layer, node)
+                    renewed.append(shown.path)
+        return renewed
+
+    def _restyle(self, shown: Shown, layer: QgsMapLayer, node: QgsLayerTreeNode) -> None:
+        group = node.parent()
+        if self._node is None and group.customProperty(_TITLE):
+            self._node = group
+            if group.customProperty(_TITLE) != self._title:
+                group.setCustomProperty(_TITLE, self._title)
+                group.setName(unused_name(self._title, layer.project().layerTreeRoot().findGroup))
+        if shown.style:
+            shown.style(layer)
+        views = shown.above(layer) if shown.above else None
+        if views is not None:
+            group.insertChildNode(group.children().index(node), views)
+        layer.triggerRepaint()
+
+    def take(self, shown: Shown, layer: QgsMapLayer) -> None:
         if not shown.is_input:
             layer.setCustomProperty(RESULT, True)
         if shown.style:
@@ -84,15 +154,28 @@ class _Group:
             return
         if self._node is None:
             self._node = _new_group(project, self._title)
-            QTimer.singleShot(0, _select_no_layer)
+        QTimer.singleShot(0, _select_no_layer)
+        rank = self._layers.index(shown) + 1
         views = shown.above(layer) if shown.above else None
         if views is not None:
             _insert(self._node, views, rank)
         moved = added.clone()
         moved.setItemVisibilityChecked(shown.visible and views is None)
-        moved.setExpanded(False)
+        moved.setExpanded(shown.expanded)
         _insert(self._node, moved, rank)
         added.parent().removeChildNode(added)
+
+
+def _remove(project: QgsProject, views: Sequence[QgsMapLayer]) -> None:
+    """With the groups that held nothing else."""
+    root = project.layerTreeRoot()
+    for layer_id in [each.id() for each in views]:
+        if (node := root.findLayer(layer_id)) is not None:
+            group = node.parent()
+            group.removeChildNode(node)
+            if group is not root and not group.children():
+                group.parent().removeChildNode(group)
+        project.removeMapLayer(layer_id)
 
 
 def _select_no_layer() -> None:
@@ -105,11 +188,18 @@ def _new_group(project: QgsProject, title: str) -> QgsLayerTreeGroup:
     root = project.layerTreeRoot()
     users_choice = QgsSettings().value("Processing/Configuration/RESULTS_GROUP_NAME")
     parent = root.findGroup(str(users_choice)) if users_choice else None
+    group = (root if parent is None else parent).insertGroup(0, unused_name(title, root.findGroup))
+    group.setCustomProperty(_TITLE, title)
+    return group
+
+
+def unused_name(title: str, find: Callable[[str], object]) -> str:
+    """`title`, or that with a number, for which `find` gives None."""
     name, number = title, 1
-    while root.findGroup(name) is not None:
+    while find(name) is not None:
         number += 1
         name = f"{title} ({number})"
-    return (root if parent is None else parent).insertGroup(0, name)
+    return name
 
 
 def _insert(group: QgsLayerTreeGroup, node: QgsLayerTreeNode, rank: int) -> None:

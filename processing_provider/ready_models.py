@@ -8,6 +8,7 @@ from typing import Any
 from qgis.core import QgsProcessingContext, QgsProcessingModelAlgorithm
 from qgis.PyQt.QtGui import QIcon
 
+from .manual import help_url
 from .resources import as_rich_text, icon_path, tr
 from .values import for_qgis_to_check
 
@@ -21,7 +22,6 @@ class ReadyModel(QgsProcessingModelAlgorithm):
         super().__init__()
         self._path = path
         self.fromFile(str(path))
-        self.setHelpContent({key: as_rich_text(text) for key, text in self.helpContent().items()})
         for parameter in self.parameterDefinitions():
             parameter.setHelp(as_rich_text(parameter.help()))
 
@@ -33,6 +33,13 @@ class ReadyModel(QgsProcessingModelAlgorithm):
 
     def createInstance(self) -> ReadyModel:
         return ReadyModel(self._path)
+
+    def shortHelpString(self) -> str:
+        """QGIS's own is HTML, which qgis_process prints with its tags."""
+        return as_rich_text(tr(self.helpContent()["ALG_DESC"]))
+
+    def helpUrl(self) -> str:
+        return help_url(self.name())
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())

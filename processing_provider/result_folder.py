@@ -34,19 +34,27 @@ def add_folder(algorithm: QgsProcessingAlgorithm) -> None:
 
 
 def into_folder(
-    folder: str, parameters: Mapping[str, Any], outputs: Sequence[Output]
+    folder: str, parameters: Mapping[str, Any], outputs: Sequence[Output], in_batch: bool
 ) -> dict[str, Any]:
-    """The outputs that are temporary, or usual and left blank. A dialog skips one with None."""
+    """The outputs that are temporary, or usual and left blank. A dialog skips one with None.
+
+    A batch has one tick for loading everything, so only its main result is loaded.
+    """
     moved = {}
     for output in outputs:
         value = parameters.get(output.parameter, "")
         target = _target(value)
         if target == QgsProcessing.TEMPORARY_OUTPUT or (target == "" and output.by_default):
             path = os.path.join(folder, output.file)
-            if isinstance(value, QgsProcessingOutputLayerDefinition):
+            loads = output.key == main_result(outputs) or not in_batch
+            if loads and isinstance(value, QgsProcessingOutputLayerDefinition):
                 path = QgsProcessingOutputLayerDefinition(path, value.destinationProject)
             moved[output.parameter] = path
     return moved
+
+
+def main_result(outputs: Sequence[Output]) -> str:
+    return "fractions" if any(each.key == "fractions" for each in outputs) else "points"
 
 
 def names_a_file(value: Any) -> bool:

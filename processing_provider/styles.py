@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Callable
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsContrastEnhancement,
+    QgsMapLayer,
     QgsMarkerSymbol,
     QgsMultiBandColorRenderer,
     QgsPalettedRasterRenderer,
@@ -65,15 +67,35 @@ def style_share(layer: QgsRasterLayer, band: int, colour: str) -> None:
 
 
 def style_bands(layer: QgsRasterLayer, bands: Sequence[tuple[str, str | None]]) -> None:
-    """A named style for each (name, colour) of the bands, under Styles in the layer's menu."""
+    """A named style for each (name, colour) of the bands."""
+    names = [name for name, _ in bands[: layer.bandCount()]]
+    add_named_styles(layer, names, lambda at: style_share(layer, at + 1, bands[at][1] or "#ffffff"))
+
+
+def add_named_styles(
+    layer: QgsMapLayer, names: Sequence[str], style: Callable[[int], None]
+) -> None:
+    """`style(n)` gives the layer the look of the n-th name, which goes under Styles in its menu."""
     styles = layer.styleManager()
+    styles.reset()
     unnamed = styles.currentStyle()
-    names = distinct_names([unnamed, *(name for name, _ in bands[:_MOST_STYLES])])[1:]
-    for band, name in enumerate(names[: layer.bandCount()]):
-        style_share(layer, band + 1, bands[band][1] or "#ffffff")
+    for earlier in set(styles.styles()) - {unnamed}:
+        styles.removeStyle(earlier)
+    names = distinct_names([unnamed, *names[:_MOST_STYLES]])[1:]
+    for number, name in enumerate(names):
+        style(number)
         styles.addStyleFromLayer(name)
     styles.setCurrentStyle(names[0])
     styles.removeStyle(unnamed)
+
+
+def style_classes(layer: QgsRasterLayer, colours: Mapping[str, str]) -> None:
+    """The values 1, 2, ... are the materials."""
+    classes = [
+        QgsPalettedRasterRenderer.Class(label, QColor(colour), name)
+        for label, (name, colour) in enumerate(colours.items(), start=1)
+    ]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
 
 
 def style_composite(

@@ -93,6 +93,16 @@ class Values:
             return value
         return raster_path(self._loaded("RasterLayer", name))
 
+    def rasters(self, name: str) -> list[str]:
+        """As `raster`, for a parameter of several layers. The job judges a name that is neither."""
+        raw, paths = self._raw(name), []
+        for each in raw if isinstance(raw, list) else [raw] if raw else []:
+            layer = each if isinstance(each, QgsMapLayer) else None
+            if layer is None and not is_path(each, self.context):
+                layer = QgsProcessingUtils.mapLayerFromString(str(each), self.context)
+            paths.append(str(each) if layer is None else raster_path(layer))
+        return paths
+
     def layer_name(self, name: str) -> str:
         if is_path(value := self._raw(name), self.context):
             return Path(value).stem
@@ -161,6 +171,12 @@ class Values:
             raise SettingError(tr("The extent (EXTENT) is empty. Draw it again, or clear it."))
         bounds = f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()}"
         return f"{bounds} [{crs.authid() or crs.toWkt()}]" if crs.isValid() else bounds
+
+    def flag(self, name: str) -> bool:
+        return self._as("Boolean", name)
+
+    def text(self, name: str) -> str:
+        return self._as("String", name) if self.is_set(name) else ""
 
     def destination(self, name: str) -> str:
         """The file or folder to write, or nothing."""

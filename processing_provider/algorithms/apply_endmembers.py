@@ -6,19 +6,18 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingParameterFile,
-    QgsProcessingParameterRasterLayer,
 )
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.jobs import APPLY_SETTINGS
 from ...m2pals_qgis.settings.outputs import APPLY_OUTPUTS
 from ..layer_colours import project_colours
-from ..parameters import add, add_settings
+from ..parameters import INPUT, add, add_image
 from ..resources import tr
+from ..run_dialog import add_by_topic, add_in_front
 from ..values import Values
 from .unmixing import UnmixingAlgorithm
 
-INPUT = "INPUT"
 ENDMEMBERS = "ENDMEMBERS"
 
 
@@ -41,13 +40,14 @@ class ApplyEndmembers(UnmixingAlgorithm):
         )
 
     def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
-        add(self, QgsProcessingParameterRasterLayer(INPUT, tr("Image")))
+        add_image(self)
         add(
             self,
             QgsProcessingParameterFile(ENDMEMBERS, tr("Endmember table")),
             tr("The table of an earlier run, or any library."),
         )
-        add_settings(self, APPLY_SETTINGS)
+        add_in_front(self, APPLY_SETTINGS, "mask", "plots")
+        add_by_topic(self, APPLY_SETTINGS)
         self.add_result_parameters()
 
     def read_inputs(self, values: Values) -> None:

@@ -5,24 +5,27 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import (
+    QgsProcessingContext,
     QgsProcessingOutputNumber,
     QgsProcessingParameterMapLayer,
 )
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.fractions import ASSESS_OUTPUTS, AssessSettings
+from ..algorithm import Algorithm
+from ..change_layers import show_differences
 from ..layer_colours import project_colours
-from ..parameters import INPUT, add, add_outputs, add_settings
+from ..parameters import INPUT, add, add_fractions_layer, add_outputs, add_settings
+from ..preselection import start_empty
 from ..resources import tr
 from ..values import Values
-from .on_fractions import FractionsAlgorithm
 
 REFERENCE = "REFERENCE"
 RMSE = "RMSE"
 MAE = "MAE"
 
 
-class Assess(FractionsAlgorithm):
+class Assess(Algorithm):
     outputs = ASSESS_OUTPUTS
 
     def name(self) -> str:
@@ -44,12 +47,10 @@ class Assess(FractionsAlgorithm):
         )
 
     def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
-        self.add_fractions(INPUT, tr("Fractions"))
-        add(
-            self,
-            QgsProcessingParameterMapLayer(REFERENCE, tr("Reference")),
-            tr("A raster of fractions or classes, or polygons or points."),
-        )
+        add_fractions_layer(self, INPUT, tr("Fractions"))
+        reference = QgsProcessingParameterMapLayer(REFERENCE, tr("Reference"))
+        start_empty(reference)
+        add(self, reference, tr("A raster of fractions or classes, or polygons or points."))
         add_settings(self, [AssessSettings])
         add_outputs(self, self.outputs)
         self.addOutput(QgsProcessingOutputNumber(RMSE, tr("RMSE of all materials")))
@@ -67,3 +68,7 @@ class Assess(FractionsAlgorithm):
             *self._inputs, self.paths, colours=self._colours, feedback=feedback, **self._settings
         )
         return {RMSE: result.overall.rmse, MAE: result.overall.mae}
+
+    def style_results(self, context: QgsProcessingContext) -> None:
+        if "errors" in self.paths:
+            show_differences(context, self.paths["errors"], tr("Errors"), tr("Errors by material"))

@@ -16,7 +16,7 @@ from qgis.core import (
 from ...m2pals_qgis.feedback import Feedback
 from ..algorithm import Algorithm
 from ..areas_layer import prepare_areas
-from ..loading import Shown, load_in_group
+from ..loading import Shown, load_also, load_in_group
 from ..resources import tr
 from ..styles import style_composite
 from ..values import Values
@@ -68,10 +68,7 @@ class ExampleScene(Algorithm):
         if context.project() is None:
             return
         for name in (SCENE, AREAS, TRUE_FRACTIONS):
-            label = self.outputDefinition(name).description()
-            details = QgsProcessingContext.LayerDetails(label, context.project(), name)
-            details.forceName = True
-            context.addLayerToLoadOnCompletion(self._files[name], details)
+            load_also(context, self._files[name], self.outputDefinition(name).description())
         natural = partial(style_composite, bands=_NATURAL_COLOUR_BANDS, limits=[(0, 4000)] * 3)
         layers = [
             Shown(self._files[AREAS], prepare_areas, is_input=True),

@@ -8,17 +8,17 @@ from qgis.core import QgsProcessingContext
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.fractions import CHANGE_OUTPUTS
-from ..change_layers import show_change
-from ..parameters import add_outputs
+from ..algorithm import Algorithm
+from ..change_layers import show_differences
+from ..parameters import add_fractions_layer, add_outputs
 from ..resources import tr
 from ..values import Values
-from .on_fractions import FractionsAlgorithm
 
 BEFORE = "BEFORE"
 AFTER = "AFTER"
 
 
-class FractionChange(FractionsAlgorithm):
+class FractionChange(Algorithm):
     outputs = CHANGE_OUTPUTS
 
     def name(self) -> str:
@@ -37,8 +37,8 @@ class FractionChange(FractionsAlgorithm):
         )
 
     def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
-        self.add_fractions(BEFORE, tr("Earlier fractions"))
-        self.add_fractions(AFTER, tr("Later fractions"))
+        add_fractions_layer(self, BEFORE, tr("Earlier fractions"), skip=1)
+        add_fractions_layer(self, AFTER, tr("Later fractions"))
         add_outputs(self, self.outputs)
 
     def read_inputs(self, values: Values) -> None:
@@ -51,4 +51,4 @@ class FractionChange(FractionsAlgorithm):
         return {}
 
     def style_results(self, context: QgsProcessingContext) -> None:
-        show_change(context, self.paths["change"])
+        show_differences(context, self.paths["change"], tr("Change"), tr("Change by material"))

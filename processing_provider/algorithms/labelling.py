@@ -9,19 +9,18 @@ from typing import TYPE_CHECKING, Any, Callable
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsFillSymbol,
-    QgsPalettedRasterRenderer,
     QgsProcessingContext,
     QgsRasterLayer,
     QgsRendererCategory,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtGui import QColor
 
 from ...m2pals_qgis.settings.outputs import LABEL_OUTPUTS
 from ..algorithm import Algorithm
 from ..areas_layer import MATERIAL, prepare_areas
 from ..loading import style_on_load
 from ..parameters import add_outputs
+from ..styles import style_classes
 
 if TYPE_CHECKING:
     from ...m2pals_qgis.writing.label_raster import Labelling
@@ -50,11 +49,7 @@ class LabellingAlgorithm(Algorithm):
 
 
 def _style_labels(layer: QgsRasterLayer, colours: Mapping[str, str], hidden: bool) -> None:
-    classes = [
-        QgsPalettedRasterRenderer.Class(label, QColor(colour), name)
-        for label, (name, colour) in enumerate(colours.items(), start=1)
-    ]
-    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
+    style_classes(layer, colours)
     node = layer.project().layerTreeRoot().findLayer(layer.id()) if layer.project() else None
     if hidden and node is not None:
         node.setItemVisibilityChecked(False)

@@ -9,7 +9,6 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
     QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterRasterLayer,
 )
 
 from ...m2pals_qgis.feedback import Feedback
@@ -17,12 +16,12 @@ from ...m2pals_qgis.settings.jobs import UNMIX_SETTINGS
 from ...m2pals_qgis.settings.outputs import UNMIX_OUTPUTS
 from ..layer_colours import run_colours
 from ..layers import as_library, holds_spectra, snapshot
-from ..parameters import AREA_TYPES, AREAS, add, add_settings
+from ..parameters import AREA_TYPES, AREAS, INPUT, add, add_image
 from ..resources import tr
+from ..run_dialog import add_by_topic, add_in_front
 from ..values import Values
 from .unmixing import UnmixingAlgorithm
 
-INPUT = "INPUT"
 LIBRARY = "LIBRARY"
 MORE_DICTIONARIES = "MORE_DICTIONARIES"
 
@@ -51,33 +50,31 @@ class Unmix(UnmixingAlgorithm):
         )
 
     def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
-        add(
-            self,
-            QgsProcessingParameterRasterLayer(INPUT, tr("Image")),
-            tr("A hyperspectral or multispectral raster."),
-        )
+        add_image(self)
         add(
             self,
             QgsProcessingParameterFeatureSource(AREAS, tr("Areas"), AREA_TYPES, optional=True),
             tr("Rough polygons, or points, each named after its main material."),
         )
+        add_in_front(self, UNMIX_SETTINGS, "material_field")
         add(
             self,
             QgsProcessingParameterFile(LIBRARY, tr("Spectral library"), optional=True),
             tr("A table, an ENVI library or another file of spectra. It is matched to the image."),
         )
+        add_in_front(self, UNMIX_SETTINGS, "library_material_field", "counts", "mask", "plots")
         add(
             self,
             QgsProcessingParameterMultipleLayers(
                 MORE_DICTIONARIES,
-                tr("More areas and library tables"),
+                tr("Materials") + ": " + tr("More areas and library tables"),
                 QgsProcessing.SourceType.TypeVector,
                 optional=True,
             ),
             tr("Layers with geometry are areas, and tables are libraries."),
             advanced=True,
         )
-        add_settings(self, UNMIX_SETTINGS)
+        add_by_topic(self, UNMIX_SETTINGS)
         self.add_result_parameters()
 
     def read_inputs(self, values: Values) -> None:

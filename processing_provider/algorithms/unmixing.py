@@ -17,7 +17,7 @@ from ..unmixing_layers import show_unmixing
 from ..values import Values
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.jobs.run import Result
+    from ...m2pals_qgis.writing.results import Result
 
 RELATIVE_ERROR = "RELATIVE_ERROR"
 
@@ -33,7 +33,9 @@ class UnmixingAlgorithm(Algorithm):
 
     def add_result_parameters(self) -> None:
         add_folder(self)
-        add_outputs(self, self.outputs, required="")
+        first = ("fractions", "report", "endmembers", "points", "rmse")
+        rank = {key: at - len(first) for at, key in enumerate(first)}
+        add_outputs(self, sorted(self.outputs, key=lambda each: rank.get(each.key, 0)), required="")
         self.addOutput(QgsProcessingOutputNumber(RELATIVE_ERROR, tr("Relative error")))
 
     def read_outputs(self, values: Values) -> dict[str, str]:
@@ -45,7 +47,7 @@ class UnmixingAlgorithm(Algorithm):
             if each not in made and names_a_file(given.get(each.parameter))
         ]
         self._folder = values.destination(FOLDER)
-        moved = into_folder(self._folder, given, made) if self._folder else {}
+        moved = into_folder(self._folder, given, made, self.in_batch) if self._folder else {}
         if paths := Values(self, {**given, **moved}, values.context).outputs(made):
             return paths
         raise OutputError(
@@ -63,4 +65,4 @@ class UnmixingAlgorithm(Algorithm):
         return {**folder, RELATIVE_ERROR: self.result.relative_error}
 
     def style_results(self, context: QgsProcessingContext) -> None:
-        show_unmixing(context, self.title, self.paths, self.result)
+        show_unmixing(context, self.title, self.paths, self.result, self.in_batch)

@@ -106,7 +106,7 @@ def test_each_model_finds_the_fractions(run, project, image, areas, model):
         read_raster(results["unmix:FRACTIONS"])[0], MIXTURE.fractions[order], atol=1e-4
     )
     assert model == "unsupervised" or list(picks) == [MIXTURE.materials[at] for at in order]
-    assert project.layerTreeRoot().findGroup("Fractions in colour") is not None
+    assert project.mapLayersByName("Fractions in colour")
     assert not any(is_shown(project, results[name]) for name in needed if name.endswith("LABELS"))
 
 

@@ -60,7 +60,8 @@ def test_every_label_and_help_is_extracted(plugin, tmp_path):
     for algorithm in (each for each in algorithms() if hasattr(each, "run_job")):
         shown |= {algorithm.displayName(), algorithm.shortHelpString()}
         for parameter in algorithm.parameterDefinitions():
-            shown |= {parameter.description(), parameter.help().replace("&lt;", "<")}
+            shown |= {parameter.help().replace("&lt;", "<")}
+            shown |= set(parameter.description().split(": ", 1))
     assert shown - {source.text for source in tree.iter("source")} == {""}
     next(tree.iter("translation")).text = "übersetzt"
     tree.write(path)
@@ -68,10 +69,11 @@ def test_every_label_and_help_is_extracted(plugin, tmp_path):
 
 
 def test_counts_in_help_survive_being_shown_as_html(plugin):
-    for name in ("unmix", "mapchange"):
-        algorithm = QgsApplication.processingRegistry().algorithmById(f"m2pals:{name}")
-        for text in algorithm.shortHelpString(), algorithm.parameterDefinition("COUNTS").toolTip():
-            assert "<=2, >=1" in QTextDocumentFragment.fromHtml(text).toPlainText()
+    registry = QgsApplication.processingRegistry()
+    unmix, model = (registry.algorithmById(f"m2pals:{name}") for name in ("unmix", "mapchange"))
+    tips = [each.parameterDefinition("COUNTS").toolTip() for each in (unmix, model)]
+    for text in (unmix.shortHelpString(), *tips):
+        assert "<=2, >=1" in QTextDocumentFragment.fromHtml(text).toPlainText()
 
 
 def compiled(source, translation):

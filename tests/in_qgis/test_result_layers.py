@@ -1,5 +1,7 @@
 """New areas, and how results look: judged by rendering them."""
 
+import base64
+
 import numpy as np
 import pytest
 from qgis.core import (
@@ -10,6 +12,7 @@ from qgis.core import (
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProcessingException,
+    QgsRasterLayer,
     QgsRendererCategory,
     QgsRuleBasedRenderer,
     QgsVectorLayer,
@@ -17,7 +20,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QSize
 from support.files import CRS, Mixture, read_json, write_areas
+from support.fraction_maps import write_fractions
 
+from m2pals_qgis import unmix
 from m2pals_qgis.core.counts import parse_count
 from m2pals_qgis.core.errors import CountError
 from m2pals_qgis.writing.colours import channels
@@ -85,9 +90,9 @@ def test_fractions_mix_their_colours_in_a_reopened_project(run, project, inputs,
     assert project.read(str(tmp_path / "saved.qgs"))
     group = project.layerTreeRoot().children()[0]
     palette, fractions = np.array([*map(channels, COLOURS.values())]), Mixture().fractions
-    shown = [layer for layer in group.checkedLayers() if layer.isSpatial()]
-    assert {layer.renderer().type() for layer in shown} == {"singlebandpseudocolor"}
-    np.testing.assert_allclose(rendered(shown), np.tensordot(fractions, palette, (0, 0)), atol=5)
+    (shown,) = [layer for layer in group.checkedLayers() if layer.isSpatial()]
+    np.testing.assert_allclose(rendered([shown]), np.tensordot(fractions, palette, (0, 0)), atol=1)
+    assert "soil" in base64.b64decode(shown.legendPlaceholderImage()[7:]).decode()
     _, shares, dominant, _, _, table = group.children()
     np.testing.assert_array_equal(rendered([dominant.layer()]), palette[fractions.argmax(axis=0)])
     assert shares.layer().styleManager().setCurrentStyle("soil")
@@ -180,3 +185,46 @@ def test_new_areas_colour_their_materials(run, project, tmp_path, output):
     assert list(colours) == ["water", "it's <b>", "Water ", ""]
     assert colours["water"] == colours["Water "] != colours["it's <b>"]
     layer.rollBack()
+
+
+@pytest.mark.parametrize("data_type", ["float32", "int16"])
+def test_the_commands_files_open_styled(project, inputs, tmp_path, data_type):
+    areas, out = tmp_path / "areas.gpkg", tmp_path / "out"
+    unmix(inputs["INPUT"], out, areas=areas, colours=COLOURS, data_type=data_type)
+    palette, fractions = np.array([*map(channels, COLOURS.values())]), Mixture().fractions
+    first = rendered([QgsRasterLayer(str(out / "fractions.tif"))])
+    np.testing.assert_allclose(first, fractions[0, ..., None] * palette[0], atol=3)
+    mixed = rendered([QgsRasterLayer(str(out / "fractions_colour.vrt"))])
+    np.testing.assert_allclose(mixed, np.tensordot(fractions, palette, (0, 0)), atol=1)
+
+
+def test_whole_number_results_look_like_the_others(run, project, inputs, tmp_path):
+    cube = Mixture().cube + np.random.default_rng(0).normal(0, 0.01, (12, 12, 18)).astype("f4")
+    inputs["INPUT"] = Mixture().write(tmp_path, cube)
+    outputs, pictures = dict.fromkeys(("OUTPUT", "FRACTIONS", "RMSE"), TEMPORARY), []
+    for data_type in ("float32", "int16"):
+        run("unmix", load=True, **inputs, **outputs, DATA_TYPE=data_type)
+        group = project.layerTreeRoot().children()[0]
+        pictures.append([rendered([node.layer()]) for node in group.children()])
+    assert len(pictures[0]) == 4
+    np.testing.assert_allclose(*pictures, atol=6)
+
+
+@pytest.mark.parametrize("file", ["zones.gpkg", "zones.shp"])
+def test_zones_are_shaded_by_each_materials_share(run, project, inputs, tmp_path, file):
+    shares = Mixture().fractions.astype("f4")
+    names = ('tall "trees"', 'tall "trees" 2', "roof")
+    fractions = write_fractions(tmp_path / "fractions.tif", shares, names)
+    run("zonalfractions", load=True, INPUT=fractions, ZONES=inputs["AREAS"], OUTPUT=tmp_path / file)
+    zones = project.layerTreeRoot().children()[0].children()[0].layer()
+
+    def darkest(layer):
+        return rendered([layer])[6, [3, 9, 15]].sum(axis=1).argmin()
+
+    for number, name in enumerate(names):
+        assert zones.styleManager().setCurrentStyle(name)
+        assert darkest(zones) == number
+        assert all(each.label().endswith(f"% {name}") for each in zones.renderer().ranges())
+    if file.endswith(".gpkg"):
+        reopened = QgsVectorLayer(str(tmp_path / file))
+        assert (reopened.renderer().type(), darkest(reopened)) == ("graduatedSymbol", 0)

@@ -231,7 +231,7 @@ def test_a_folder_takes_the_outputs_without_a_file(run, project, mixture, image,
     assert files == {"abundances.tif", "fractions.tif", "rmse.tif", "dominant.tif"}
     assert results["REPORT"] == str(folder / "report.html")
     assert (tmp_path / "mine.csv").exists()
-    assert project.mapLayersByName("soil")[0].source() == str(folder / "fractions.tif")
+    assert project.mapLayersByName("Fractions in colour")[0].source().startswith(str(folder))
 
 
 def test_an_output_that_is_not_written_says_so(run, project, mixture, image, tmp_path):

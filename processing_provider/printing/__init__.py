@@ -1,0 +1,1 @@
+"""A print layout of a raster of fractions: map, key, spectra and accuracy."""
