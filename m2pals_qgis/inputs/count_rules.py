@@ -32,7 +32,7 @@ class CountRules:
     def __init__(self, setting: Counts, materials: Sequence[str]) -> None:
         known = {name_key(name) for name in materials}
         self._rules: dict[str, Count] = {}
-        for name, count in _entries(setting):
+        for name, count in count_entries(setting):
             if name and name_key(name) not in known:
                 raise CountError(
                     f"A count is given for '{name}', but there is no such material. Correct the "
@@ -61,7 +61,7 @@ class CountRules:
         return distinct[0][0] if distinct else self.default or Count()
 
 
-def _entries(setting: Counts) -> list[tuple[str, Count]]:
+def count_entries(setting: Counts) -> list[tuple[str, Count]]:
     if isinstance(setting, Mapping):
         return [(as_name(name), parse_count(count)) for name, count in setting.items()]
     entries = []
