@@ -42,10 +42,12 @@ def material_colours(materials: Sequence[str], given: Mapping[str, str]) -> dict
     for name in materials:
         if name not in colours and (natural := _first_apart(_natural(name), colours)):
             colours[name] = natural
-    hues = _hues()
+    hues, palette = _hues(), list(_PALETTE)
     for name in materials:
         if name not in colours:
-            colours[name] = _first_apart(_PALETTE, colours) or next(hues)
+            apart = _first_apart(palette, colours)
+            palette = palette if apart else []  # once used up, it stays so
+            colours[name] = apart or next(hues)
     return {name: colours[name] for name in materials}
 
 
