@@ -18,6 +18,7 @@ _NO_RASTERS = {
     *(".asd", ".cpg", ".csv", ".dbf", ".geojson", ".hdr", ".json", ".prj", ".shp", ".shx", ".sli"),
     *(".tsv", ".txt", ".xlsx"),
 }
+_ENVI_DATA = ("", ".sli", ".lib", ".bsq", ".bil", ".bip", ".img", ".dat", ".raw", ".bin")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 # Programs that only draw a raster write these. What matters in them is in its description.
 _DRAWING_AIDS = (".aux.xml", ".ovr", ".qml", ".gz.properties")
@@ -87,6 +88,9 @@ class Sources:
         elif file.suffix.lower() not in (".csv", ".hdr") and file.with_suffix(".hdr").exists():
             beside += map(file.with_suffix, (".hdr", ".csv"))  # of an ENVI library
         self.others.update(filter(Path.is_file, beside))
+        if file.suffix.lower() == ".hdr":  # it may be given in place of its data
+            for data in filter(Path.is_file, map(file.with_suffix, _ENVI_DATA)):
+                self._add(str(data))
         if file.suffix.lower() == ".vrt":  # of layers
             self._add_vrt_sources(file.read_text("utf-8", "replace"), str(file.parent))
 

@@ -78,6 +78,11 @@ def a_header(folder):
     return source, lambda: header.write_text(f"{header.read_text()}bbl = {{0}}\n"), "image.hdr"
 
 
+def data_given_by_its_header(folder):
+    header = write_envi(folder, MIXTURE.cube).with_suffix(".hdr")
+    return header, lambda: os.truncate(folder / "image.bsq", 5000), "image.bsq"
+
+
 def names_in_a_style(folder):
     style = folder / "image.qml"
     style.write_text(STYLE.format("red", "roof"))
@@ -103,6 +108,7 @@ def a_shapefile_s_index(folder):
         one_of_many_tiles,
         an_inner_vrt,
         a_header,
+        data_given_by_its_header,
         names_in_a_style,
         nodata_in_a_new_sidecar,
         a_shapefile_s_index,
