@@ -9,6 +9,7 @@ from typing import Callable
 
 import numpy as np
 
+from ..core.errors import UnusableDataError
 from ..core.progress import Progress
 from ..feedback import Feedback
 from ..geo.backend import backend
@@ -21,6 +22,7 @@ from .fraction_raster import open_fractions
 Summary = Callable[[np.ndarray], np.ndarray]  # of (rasters, materials, rows, columns)
 _LEAST_COVER = 0.5
 _POINTS_A_SIDE = 17
+_SPARSEST = 100
 
 
 def write_summaries(
@@ -72,6 +74,13 @@ def _around(grids: Sequence[Grid], moved: Sequence[bool]) -> Grid:
     pixels = np.vstack(outlines)
     low, high = np.floor(pixels.min(axis=0)), np.ceil(pixels.max(axis=0))
     width, height = map(int, high - low)
+    if width * height > _SPARSEST * sum(
+        np.ptp(each, axis=0).prod() for each in outlines if len(each)
+    ):
+        raise UnusableDataError(
+            "The images lie too far apart for one raster to join them. Run each area as a series "
+            "of its own."
+        )
     if first.transform is None:
         return Grid(height, width)
     (x, y), terms = first.to_map(low).tolist(), first.transform

@@ -28,7 +28,8 @@ from ..writing.style_files import write_fraction_styles
 from .apply import apply_endmembers
 from .scene_jobs import SceneJob, SceneOutcome, run_jobs
 
-_IDLE_MASK = "The mask leaves out no pixel"
+# Some dates have no cloud and some have much. That is worth a warning only if it holds for all.
+_WEATHER = ("The mask leaves out no pixel", "The quality layers mark")
 
 
 def unmix_dates(
@@ -141,8 +142,8 @@ def _warn_once_of_each(
             kinds.setdefault(re.sub(r"'.*?'|[\d.,]+", "", text)[:40], {}).setdefault(day, text)
     for by_day in kinds.values():
         (first, text), *others = by_day.items()
-        if text.startswith(_IDLE_MASK) and len(by_day) < mapped:
-            continue  # a cloudless date
+        if text.startswith(_WEATHER) and len(by_day) < mapped:
+            continue
         more = f" and {counted(len(others), 'other date')}" if others else ""
         feedback.warn(f"On {first}{more}: {text}")
 
