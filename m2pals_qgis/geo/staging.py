@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import shutil
 import time
@@ -76,12 +75,9 @@ class Staging:
         self._refuse_held()
 
     def _refuse_held(self) -> None:
-        targets = self.targets.values()
-        earlier = [file for target in targets for file in _with_sidecars(target) if file.is_file()]
-        if not earlier:
-            return
-        with own_handles_closed(_with_namesakes(earlier)):
-            for file in earlier:
+        replaced = [file for target in self.targets.values() for file in _with_sidecars(target)]
+        with own_handles_closed(_existing(replaced)):
+            for file in _existing(replaced):
                 try:
                     _move(file, file)  # which Windows refuses for an open file
                 except PermissionError:
@@ -96,11 +92,14 @@ class Staging:
         replaced = {place for _, place in arriving}
         for target in replaced & set(self.targets.values()):
             replaced.update(_with_sidecars(target))
-        earlier = sorted(filter(Path.is_file, replaced))
-        self._refuse_inputs(earlier)
-        leaving = [(file, self._work[file.parent] / "old" / file.name) for file in earlier]
+        self._refuse_inputs(_existing(replaced))
         try:
-            with own_handles_closed(_with_namesakes(earlier)):
+            with own_handles_closed(_existing(replaced)):
+                # Listed anew, since closing a file deletes some sidecars and writes others.
+                leaving = [
+                    (file, self._work[file.parent] / "old" / file.name)
+                    for file in _existing(replaced)
+                ]
                 _move_all(leaving + arriving)
         except OutputError as error:
             raise OutputError(f"{error}{self._set_aside()}") from None
@@ -142,10 +141,8 @@ def _with_sidecars(target: Path) -> list[Path]:
     return [target, *beside, *map(target.with_suffix, parts)]
 
 
-def _with_namesakes(files: Iterable[Path]) -> list[Path]:
-    """A VRT named after a raster holds it open too."""
-    stems = {(file.parent, glob.escape(file.stem)) for file in files}
-    return sorted({each for folder, stem in stems for each in folder.glob(f"{stem}*")})
+def _existing(files: Iterable[Path]) -> list[Path]:
+    return sorted(filter(Path.is_file, files))
 
 
 def _move_all(moves: Iterable[tuple[Path, Path]]) -> None:

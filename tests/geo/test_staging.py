@@ -12,6 +12,7 @@ import pytest
 
 from m2pals_qgis.core.errors import OutputError
 from m2pals_qgis.geo import staging as staging_module
+from m2pals_qgis.geo.own_handles import closed_by
 from m2pals_qgis.geo.staging import staged
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -70,6 +71,22 @@ def test_a_file_opened_during_the_run_costs_neither_result(tmp_path, held):
     assert str(aside) in str(caught.value)
     assert texts(tmp_path) == {"a.tif": "old", "b.csv": "old", aside.name: True}
     assert texts(aside) == {"a.tif": "new", "b.csv": "new"}
+
+
+def test_sidecars_that_come_and_go_as_the_host_closes_a_file(tmp_path):
+    @contextmanager
+    def closing_layers(files):
+        assert tmp_path / "a.tif" in files and tmp_path / "a_areas.gpkg" not in files
+        (tmp_path / "b.csv-wal").unlink()
+        (tmp_path / "a.tif.aux.xml").write_text("old statistics")
+        yield
+        (tmp_path / "b.csv-wal").write_text("open again")
+
+    publish(tmp_path, "old", names=("a.tif", "a_areas.gpkg", "b.csv", "b.csv-wal"))
+    with closed_by(closing_layers):
+        publish(tmp_path, "new")
+    assert (tmp_path / "a.tif").read_text() == "new"
+    assert not (tmp_path / "a.tif.aux.xml").exists()
 
 
 def test_work_is_done_in_a_folder_like_any_other(tmp_path):
