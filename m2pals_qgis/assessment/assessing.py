@@ -61,10 +61,13 @@ def findings_of(
 
 
 def errors_by_material(
-    raster: FractionRaster, reference: Source, feedback: Feedback
+    raster: FractionRaster,
+    reference: Source,
+    feedback: Feedback,
+    settings: AssessSettings | None = None,
 ) -> dict[str, Errors]:
-    """With the default settings, and without areas: only the reference's ground is read."""
-    settings = AssessSettings()
+    """Without areas, so that only the reference's ground is read."""
+    settings = settings or AssessSettings()
     with open_reference(reference, raster, raster.names, settings, feedback) as opened:
         cover, least = opened.cover, settings.min_cover
         tally = Tally(len(cover.bands), raster.grid.window, 1)

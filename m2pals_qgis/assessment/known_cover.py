@@ -145,7 +145,7 @@ def _weights(cover: Surface | Plots, labelled: np.ndarray) -> np.ndarray:
 
 def _sampled(
     surface: Surface, materials: int, grid: Grid, feedback: Feedback
-) -> tuple[np.ndarray, list[list[Part]]]:
+) -> tuple[np.ndarray, Sequence[Sequence[Part]]]:
     """Some of a surface's pixels as plots."""
     cells, shares = np.empty(0, np.int64), np.empty((materials, 0))
     for window, given in surface.batches(lambda _: feedback.check()):

@@ -76,6 +76,8 @@ def sample_of(
     sample = Sample(chosen, centres, errors, design, area)
     if (count := np.count_nonzero(sample.on_data)) < LEAST_PLOTS:
         raise NoSample(f"Only {count} labelled plots lie on data. Label at least {LEAST_PLOTS}.")
+    if undrawn := np.count_nonzero(labelled) - len(chosen):
+        feedback.warn(f"Plots left out because they have no stratum or weight: {undrawn:,}.")
     # Plots after the last labelled one were not passed over: any first few are a sample.
     numbers = column_of(cover.layer, PLOT)
     passed = (column_of(cover.layer, SKIPPED) > 0) | (numbers < numbers[chosen].max())
@@ -92,7 +94,7 @@ def design_of(plots: Plots, labelled: np.ndarray) -> tuple[np.ndarray, Design, f
     """The indices of the labelled plots that were drawn, their design, and the sampled area."""
     layer = plots.layer
     strata, weights, areas = (column_of(layer, each) for each in (STRATUM, WEIGHT, STRATUM_AREA))
-    drawn = np.isfinite(strata) & (weights > 0) & (areas > 0)
+    drawn = np.isfinite(strata + weights + areas) & (weights > 0) & (areas > 0)
     chosen = np.flatnonzero(drawn & labelled)
     # Pixels differ in size where the CRS is not of equal area. Points all count the same.
     sizes = np.array(Ground(layer.crs).polygon_areas(polygons_of(layer)))

@@ -31,7 +31,7 @@ def column_of(layer: Layer, field: str) -> np.ndarray:
 
 def named_plots(layer: Layer, chosen: np.ndarray) -> str:
     """Some of a layer's features, by the numbers that the user sees."""
-    features = [layer.features[at] for at in np.flatnonzero(chosen)]
+    features = [layer.features[at] for at in np.flatnonzero(chosen).tolist()]
     return listed([str(each.attributes.get(PLOT) or each.fid) for each in features])
 
 
@@ -72,7 +72,7 @@ def _adding_up(columns: Mapping[str, np.ndarray]) -> list[str]:
             factors = np.linalg.lstsq(values[rows], np.ones(rows.sum()), rcond=1e-6)[0]
             misses = np.abs(values @ factors - 1)
             rows = misses <= max(np.quantile(misses, 0.8), _ROUNDING)
-        for chosen in (factors > 0.5, values.any(axis=0)):
+        for chosen in (factors > 0.5, np.abs(values).sum(axis=0) > 0):
             sums = values[:, chosen].sum(axis=1)
             if chosen.sum() > 1 and np.median(np.abs(sums - 1)) < SUM_TOLERANCE:
                 return [name for name, is_share in zip(within, chosen) if is_share]

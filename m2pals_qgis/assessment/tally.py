@@ -59,7 +59,9 @@ class Tally:
 def painted(plots: Plots, errors: np.ndarray, grid: Grid) -> Iterator[tuple[Window, np.ndarray]]:
     """The windows that hold plots, with each plot's (bands, plots) errors on its pixels."""
     known = np.flatnonzero(~np.isnan(errors).all(axis=0))
-    corners = [np.concatenate([part.rings[0] for part in plots.shapes[at]]) for at in known]
+    corners = [
+        np.concatenate([part.rings[0] for part in plots.shapes[at]]) for at in known.tolist()
+    ]
     boxes = np.floor([[*each.min(axis=0)[::-1], *each.max(axis=0)[::-1]] for each in corners])
     starts, stops = np.hsplit(boxes.reshape(-1, 4).astype(np.int64) + [0, 0, 1, 1], 2)
     for window in square_windows(grid.window, len(errors)):

@@ -59,7 +59,7 @@ def plot_contributions(
     pixels = scene.image.read_pixels(plots.positions, lambda _: feedback.check())
     plots = plots.with_pixels(pixels.valid)
     present = np.flatnonzero(np.nan_to_num(plots.shares).any(axis=1))
-    names = [plots.materials[at] for at in present]
+    names = [plots.materials[at] for at in present.tolist()]
     least = max(_LEAST_ALONE, _LEAST_FOR_EACH * len(names))
     if len(plots.names) < least or not 2 <= len(names) <= _MOST_MATERIALS:
         raise UnusableDataError(
@@ -74,6 +74,6 @@ def plot_contributions(
     contributions = []
     for name, shares in zip(names, plots.shares[present]):
         purest = np.unique(numbers[(shares >= _NEARLY_PUREST * shares.max())[plots.owners]])
-        batches = partial(list, [purest])
+        batches = partial(np.split, purest, 1)
         contributions.append(Contribution(name, plots.source, OF_PLOTS, pixels=batches))
     return contributions

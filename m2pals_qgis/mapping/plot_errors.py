@@ -40,7 +40,7 @@ def plot_record(
         **{key: overall[key] for key in ("mae", "rmse", "mae_before")},
         "folds": int(groups.max()) + 1,
         "source": plots.source,
-        "by_material": {plots.materials[row]: figures(row[None]) for row in given},
+        "by_material": {plots.materials[row]: figures(np.array([row])) for row in given.tolist()},
     }
 
 

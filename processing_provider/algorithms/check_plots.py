@@ -11,15 +11,15 @@ from qgis.PyQt.QtCore import QTimer
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.plots import SAMPLE_OUTPUTS, SampleSettings
+from ..algorithm import Algorithm
 from ..check_plots.plots_layer import style_plots
 from ..loading import style_on_load
-from ..parameters import INPUT, add_outputs, add_settings
+from ..parameters import INPUT, add_fractions_layer, add_outputs, add_settings
 from ..resources import tr
 from ..values import Values
-from .on_fractions import FractionsAlgorithm
 
 
-class CheckPlots(FractionsAlgorithm):
+class CheckPlots(Algorithm):
     outputs = SAMPLE_OUTPUTS
 
     def name(self) -> str:
@@ -39,7 +39,7 @@ class CheckPlots(FractionsAlgorithm):
         )
 
     def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
-        self.add_fractions(INPUT, tr("Fractions"))
+        add_fractions_layer(self, INPUT, tr("Fractions"))
         add_settings(self, [SampleSettings])
         add_outputs(self, self.outputs)
 
