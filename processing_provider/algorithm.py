@@ -116,10 +116,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self._succeeded = True
             written = [each for each in self.outputs if each.key in self.paths]
             results = {**{each.parameter: self.paths[each.key] for each in written}, **results}
-            # The batch dialog (3.22, 3.44) raises when it lists a page. The page is still written.
-            if self.in_batch:
-                results.pop("REPORT", None)
-            return results
+            return without_pages(self, results) if self.in_batch else results
         # Raised outside the handler, or QGIS would show the chain of exceptions.
         raise QgsProcessingException(message)
 
@@ -139,6 +136,12 @@ class Algorithm(QgsProcessingAlgorithm):
 
 def is_batch(feedback: QgsProcessingFeedback | None) -> bool:
     return feedback is not None and feedback.metaObject().className().endswith("BatchFeedback")
+
+
+def without_pages(algorithm: QgsProcessingAlgorithm, results: dict[str, Any]) -> dict[str, Any]:
+    """The batch dialog (3.22, 3.44) raises when it lists a page. The page is still written."""
+    pages = {each.name() for each in algorithm.outputDefinitions() if each.type() == "outputHtml"}
+    return {name: value for name, value in results.items() if name not in pages}
 
 
 def _relayed(feedback: QgsProcessingFeedback) -> Feedback:

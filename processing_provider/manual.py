@@ -16,7 +16,10 @@ from .resources import ROOT
 PAGES = {
     "tutorial": ("unmix", "newareas", "examplescene"),
     "inputs": ("importlibrary", "openimage"),
-    "results": ("applyendmembers", "fractionchange", "mapchange", "zonalfractions", "assess"),
+    "results": ("applyendmembers", "repeatrun"),
+    "assessment": ("assess", "zonalfractions", "fractionchange", "mapchange"),
+    "plots": ("checkplots",),
+    "series": ("unmixseries",),
     "maps": ("printlayout",),
     "without-drawing": (
         *("segment", "growareas", "extractendmembers", "countendmembers"),

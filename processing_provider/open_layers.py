@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -50,12 +51,23 @@ def layers_on(project: QgsProject, files: Iterable[str | Path]) -> list[QgsMapLa
     return [layer for layer, path in paths if path and _identity(path) in wanted]
 
 
+def _with_their_vrts(project: QgsProject, files: Sequence[Path]) -> list[Path]:
+    """A VRT holds its sources open. One that only names a like file is closed in vain."""
+    paths = {Path(file_of(layer)) for layer in project.mapLayers().values()}
+    names = {os.fsencode(html.escape(file.name, quote=False)) for file in files}
+    vrts = [path for path in paths if path.suffix.lower() == ".vrt"]
+    texts = ((path, path.read_bytes()) for path in vrts)
+    names.add(b".vrt")  # which may lead to the files
+    return [*files, *(path for path, text in texts if any(name in text for name in names))]
+
+
 def _identity(path: str | Path) -> str:
     return os.path.normcase(os.path.realpath(path))
 
 
 def _close(files: Sequence[Path]) -> list[_Closed]:
-    layers = [each for each in layers_on(QgsProject.instance(), files) if each.isValid()]
+    project = QgsProject.instance()
+    layers = list(filter(QgsMapLayer.isValid, layers_on(project, _with_their_vrts(project, files))))
     for layer in layers:
         if isinstance(layer, QgsVectorLayer) and layer.isEditable():
             raise OutputError(

@@ -5,9 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessingContext, QgsProcessingModelAlgorithm
+from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingModelAlgorithm
 from qgis.PyQt.QtGui import QIcon
 
+from .algorithm import is_batch, without_pages
 from .manual import help_url
 from .resources import as_rich_text, icon_path, tr
 from .values import for_qgis_to_check
@@ -51,6 +52,15 @@ class ReadyModel(QgsProcessingModelAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
         return super().checkParameterValues(for_qgis_to_check(self, parameters, context), context)
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> dict[str, Any]:
+        results = super().processAlgorithm(parameters, context, feedback)
+        return without_pages(self, results) if is_batch(feedback) else results
 
     def editable_copy(self) -> QgsProcessingModelAlgorithm:
         """It has no file, so that saving it asks for one and leaves the plugin's alone."""

@@ -79,8 +79,14 @@ def test_a_batch_loads_each_scenes_fractions_once_and_reports_no_error(batch, pr
 
 
 def test_a_model_with_blank_outputs_reports_no_error(batch, project, tmp_path):
+    from processing.core.ProcessingResults import resultsList
+
     ((image, out),) = tiles(tmp_path, 1)
     areas = write_areas(tmp_path / "areas.gpkg", Mixture().areas())
-    log = batch("manual", [{"INPUT": image, "AREAS": areas, "unmix:FRACTIONS": f"{out}.tif"}])
+    outputs = {"unmix:FRACTIONS": f"{out}.tif", "unmix:REPORT": f"{out}.html"}
+    log = batch("manual", [{"INPUT": image, "AREAS": areas, **outputs}])
+    # The Results Viewer raises on an entry without a time, which is what a batch gives a page.
+    assert all(each.timestamp for each in resultsList.getResults())
+    assert (tmp_path / "out0.html").is_file()
     assert "correctly executed" in log and "not correctly generated" not in log, log
     assert project.mapLayersByName("Fractions in colour")

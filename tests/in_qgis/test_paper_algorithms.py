@@ -135,3 +135,10 @@ def test_a_model_runs_in_the_background_as_the_toolbox_runs_it(project, image, t
     assert outcomes == [True], feedback.textLog()
     details = context.layersToLoadOnCompletion()
     assert details[str(tmp_path / "labels.tif")].postProcessor() is not None
+
+
+def test_a_models_error_is_plain(run, image, areas):
+    with pytest.raises(QgsProcessingException) as raised:
+        run("manual", INPUT=image, AREAS=areas, COUNTS="tre=2", **{"unmix:OUTPUT": TEMPORARY})
+    message = f"{raised.value} {run.log}"
+    assert "no such material" in message and "Traceback" not in message

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
+from osgeo import gdal
 from qgis.core import (
     QgsApplication,
     QgsMapRendererParallelJob,
@@ -148,6 +149,15 @@ def test_a_layer_that_the_user_opened_keeps_its_style(run, project, first):
     own.setOpacity(0.3)
     run("unmix", load=True, **first, COUNTS="tree=0")
     assert (own.name(), own.bandCount(), own.opacity()) == ("mine", 2, pytest.approx(0.3))
+
+
+def test_a_mosaic_of_the_results_lets_go_too(run, project, first, tmp_path):
+    gdal.BuildVRT(str(tmp_path / "all.vrt"), [f"{first['FOLDER']}/rmse.tif"]).FlushCache()
+    mosaic = project.addMapLayer(QgsRasterLayer(str(tmp_path / "all.vrt")))
+    place = mosaic.extent().center()
+    before = mosaic.dataProvider().sample(place, 1)[0]
+    run("unmix", **first, COUNTS="tree=0")
+    assert mosaic.dataProvider().sample(place, 1)[0] > 100 * before
 
 
 def test_a_layer_that_is_being_edited_stops_the_run(run, project, first):
