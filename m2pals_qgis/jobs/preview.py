@@ -3,86 +3,65 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from ..assessment.assessing import errors_by_material
+from ..assessment.fraction_raster import FractionRaster
 from ..core.progress import Progress, steps
 from ..endmembers.choosing import Choice, choose_endmembers
-from ..endmembers.endmember import Endmember, materials_of
+from ..endmembers.drafting import draft_endmembers
+from ..endmembers.endmember import materials_of
 from ..feedback import Feedback
-from ..geo.grid import Grid, Window
-from ..geo.image import Block, Image
+from ..geo.image import Image
+from ..geo.opening import open_layer
 from ..inputs.preparing import prepare_scene
 from ..inputs.scene import Scene
-from ..mapping.estimators import Estimate
+from ..mapping.estimators import Estimator
 from ..mapping.fitting import fit_estimator
 from ..mapping.lattice import Lattice, read_lattice
-from ..mapping.maps import Maps
-from ..mapping.thumbnails import colour_channels
+from ..mapping.on_demand import FractionsOnDemand, estimate_in
+from ..mapping.plain import PlainEstimator
+from ..mapping.previews import PixelFit, Preview, bare_pixel, fitted_pixel, preview_of
+from ..settings.fractions import AssessSettings
 from ..settings.image import ImageSettings
 from ..settings.jobs import UnmixSettings
-from ..settings.types import FilePath, Source
+from ..settings.types import Colours, FilePath, Source
 from ..writing.colours import material_colours
+from .looking import pixel_at
+
+_DRAFT_SIDE = 80
 
 
-@dataclass(frozen=True, eq=False)
-class Preview:
-    """The endmembers that the full run will choose, and its maps on a lattice of pixels.
-
-    The lattice lies at `rows` and `cols` of `grid`. `fractions` is (materials, rows, columns), in
-    the order of `colours`, and `rmse` is (rows, columns). `relative_error` is the lattice's.
-    `counts` are those of all materials that take part, also those that give no endmember.
-    """
-
-    grid: Grid
-    wavelengths: np.ndarray | None
-    endmembers: Sequence[Endmember]
-    colours: Mapping[str, str]
-    counts: Mapping[str, str]
-    rows: np.ndarray
-    cols: np.ndarray
-    fractions: np.ndarray
-    rmse: np.ndarray
-    relative_error: float
-    notes: Sequence[str]
-    warnings: Sequence[str]
-
-
-@dataclass(frozen=True, eq=False)
-class PixelFit:
-    """`spectrum` and `fit` are on all of the raster's bands. All is NaN for a nodata pixel."""
-
-    row: int
-    col: int
-    spectrum: np.ndarray
-    fit: np.ndarray
-    fractions: Mapping[str, float]
-    relative_error: float
-
-
-class Composite(NamedTuple):
-    """The bands to show as red, green and blue, from 1, and the low and high value of each."""
-
-    bands: list[int]
-    limits: list[list[float]]
+class _Update(NamedTuple):
+    given: tuple[str, Sequence[Source], UnmixSettings]
+    choice: Choice
+    estimator: Estimator
+    lattice: Lattice
 
 
 class Previewer:
-    """Keeps the raster open, and its samples in memory, between updates. For one thread."""
+    """Keeps the raster open, and its samples in memory, between updates. For one thread.
+
+    The arguments of its methods are those of `unmix`.
+    """
 
     def __init__(self) -> None:
         self._cleanup = ExitStack()
         self._opened: _OpenRaster | None = None
-        self._model: _Model | None = None
+        self._last: _Update | None = None
+        self._is_current = False
 
     def close(self) -> None:
         """Let go of the raster. The next update opens it again."""
-        self._opened = self._model = None
+        self._opened = self._last = None
         self._cleanup.close()
+
+    def open(self, raster: FilePath, *, feedback: Feedback | None = None, **settings: Any) -> Scene:
+        progress = (feedback or Feedback()).progress
+        return self._open(raster, UnmixSettings(**settings), progress).scene
 
     def update(
         self,
@@ -90,69 +69,76 @@ class Previewer:
         *,
         areas: Sequence[Source] = (),
         libraries: Sequence[Source] = (),
-        colours: Mapping[str, str] | None = None,
+        colours: Colours | None = None,
         feedback: Feedback | None = None,
         **settings: Any,
     ) -> Preview:
-        """The arguments are those of `unmix`."""
-        feedback = feedback or Feedback()
-        checked, self._model = UnmixSettings(**settings), None
+        feedback, self._is_current = feedback or Feedback(), False
+        checked = UnmixSettings(**settings)
         preparing, choosing, fitting, reading = steps(feedback.progress, 3, 12, 2, 3)
         opened = self._open(raster, checked, preparing)
         choice = choose_endmembers(opened.scene, areas, libraries, checked, feedback, choosing)
-        model = _Model(choice, checked, feedback, fitting)
-        lattice = opened.lattice(choice.scene.image, model.margin, reading)
-        estimate, maps = model.solve(lattice.block, lattice.nodes)
+        # Smoothing reaches too far for a lattice, and the preview has no map of uncertainty.
+        offered = replace(checked, smoothness=0.0, confidence=False)
+        fitted = fit_estimator(choice, offered, feedback, fitting)
+        lattice = opened.lattice(choice.scene.image, fitted.estimator.margin, reading)
+        estimate = fitted.estimator(lattice.block).at(lattice.nodes)
         feedback.check()
-        self._model = model
-        return Preview(
-            choice.scene.image.grid,
-            choice.scene.bands.wavelengths,
-            choice.endmembers,
-            material_colours(model.materials, colours or {}),
-            {pool.material: str(pool.dictionary.count) for pool in choice.pools},
-            lattice.rows,
-            lattice.cols,
-            maps["fractions"],
-            maps["rmse"][0],
-            _relative_error(estimate),
-            [*opened.messages.notes, *feedback.notes],
-            [
-                *(advice.message for advice in (*choice.advice, *model.fitted.advice)),
-                *opened.messages.warnings,
-                *feedback.warnings,
-            ],
+        given = os.fspath(raster), libraries, checked
+        self._last, self._is_current = _Update(given, choice, fitted.estimator, lattice), True
+        named = material_colours(materials_of(choice.endmembers), colours or {})
+        plots = fitted.record.get("plots") or {}
+        return replace(
+            preview_of(choice, named, lattice.rows, lattice.cols, estimate),
+            notes=[*opened.messages.notes, *feedback.notes],
+            warnings=[*opened.messages.warnings, *feedback.warnings],
+            advice=[*choice.advice, *fitted.advice],
+            errors={name: each["mae"] for name, each in plots.get("by_material", {}).items()},
+            plots=plots.get("n", 0),
         )
 
-    def fit_at(self, x: float, y: float) -> PixelFit | None:
-        """The last update's fit at a point in the raster's CRS. None outside, or without one."""
-        if self._model is None:
+    def draft(
+        self,
+        raster: FilePath,
+        *,
+        areas: Sequence[Source] = (),
+        libraries: Sequence[Source] = (),
+        colours: Colours | None = None,
+        feedback: Feedback | None = None,
+        **settings: Any,
+    ) -> Preview | None:
+        """A rough, quick first picture, if only areas have changed since the last update."""
+        checked, last = UnmixSettings(**settings), self._last
+        if last is None or last.given != (os.fspath(raster), libraries, checked):
             return None
-        scene = self._model.choice.scene
-        grid = scene.image.grid
-        col, row = grid.to_pixels(np.array([[x, y]]))[0]
-        if not (0 <= row < grid.height and 0 <= col < grid.width):
+        layers = [open_layer(source, last.choice.scene.image.grid) for source in areas]
+        endmembers = draft_endmembers(last.choice, layers, checked, feedback or Feedback())
+        if endmembers is None:
             return None
-        pixel = Window(int(row), int(col), 1, 1)
-        around = pixel.padded(self._model.margin).overlap(grid.window) or pixel
-        block, node = scene.image.read(around), (..., *pixel.relative_to(around).slices)
-        spectrum = scene.on_all_bands(block.values[node][:, 0].T)[0]
-        estimate, maps = self._model.solve(block, node)
-        fit = estimate.abundances[:, 0].T @ self._model.choice.spectra
-        fractions = dict(zip(self._model.materials, maps["fractions"].ravel().tolist()))
-        error = _relative_error(estimate)
-        return PixelFit(int(row), int(col), spectrum, scene.on_all_bands(fit)[0], fractions, error)
+        named = material_colours(materials_of(endmembers), colours or {})
+        pools = [pool for pool in last.choice.pools if pool.material in named]
+        choice = replace(last.choice, endmembers=endmembers, pools=pools)
+        rows, cols, block, _ = last.lattice.thinned(_DRAFT_SIDE)
+        estimate = PlainEstimator(choice.spectra, checked.constraint)(block)
+        return preview_of(choice, named, rows, cols, estimate)
 
-    def composite(
-        self, raster: FilePath, *, feedback: Feedback | None = None, **settings: Any
-    ) -> Composite:
-        """Natural colours, or bands spread over the spectrum where there are none."""
-        scene = self._open(
-            raster, UnmixSettings(**settings), (feedback or Feedback()).progress
-        ).scene
-        bands = np.array(scene.image.bands)[colour_channels(scene)]
-        limits = np.nanpercentile(scene.sample[:, bands], (2, 98), axis=0).T
-        return Composite((bands + 1).tolist(), limits.tolist())
+    def fit_at(self, x: float, y: float, fitted: bool = True) -> PixelFit | None:
+        """The pixel at a point in the open raster's CRS, with the last update's fit if it ended."""
+        if not (self._opened and (pixel := pixel_at(self._opened.scene, x, y))):
+            return None
+        if not (fitted and self._is_current and self._last):
+            return bare_pixel(self._opened.scene, pixel)
+        _, choice, estimator, _ = self._last
+        return fitted_pixel(choice, pixel, estimate_in(pixel, choice, estimator))
+
+    def errors_against(self, reference: Source, feedback: Feedback) -> dict[str, float]:
+        """The last update's mean absolute error by material, as `assess` finds it."""
+        if not (self._is_current and self._last):
+            return {}
+        dataset: Any = FractionsOnDemand(self._last.choice, self._last.estimator, feedback.check)
+        settings = AssessSettings(pairs=self._last.given[-1].pairs)
+        found = errors_by_material(FractionRaster(dataset), reference, feedback, settings)
+        return {material: errors.mae for material, errors in found.items() if errors.n}
 
     def _open(self, raster: FilePath, settings: UnmixSettings, progress: Progress) -> _OpenRaster:
         cleaning = settings.min_bands, settings.robust, settings.noise_weights
@@ -184,30 +170,7 @@ class _OpenRaster:
         return self._lattices[key]
 
 
-class _Model:
-    def __init__(
-        self, choice: Choice, settings: UnmixSettings, feedback: Feedback, progress: Progress
-    ) -> None:
-        self.choice = choice
-        self.materials = materials_of(choice.endmembers)
-        # Smoothing reaches too far for a lattice, and the preview has no map of uncertainty.
-        offered = replace(settings, smoothness=0.0, confidence=False)
-        self.fitted = fit_estimator(choice, offered, feedback, progress)
-        self.margin = self.fitted.estimator.margin
-        self._maps = Maps(choice, self.fitted.estimator, ("fractions", "rmse"))
-
-    def solve(self, block: Block, nodes: Any) -> tuple[Estimate, Mapping[str, np.ndarray]]:
-        estimate = self.fitted.estimator(block).at(nodes)
-        return estimate, self._maps(Block(block.values[nodes], block.valid[nodes]), estimate)
-
-
 def _stamps(scene: Scene) -> list[tuple[int, int]]:
     """Tell a file that was written anew. QGIS rewrites statistics in .aux.xml as it draws."""
     files = [file for file in scene.files if os.path.isfile(file) and not file.endswith(".aux.xml")]
     return [(status.st_mtime_ns, status.st_size) for status in map(os.stat, files)]
-
-
-def _relative_error(estimate: Estimate) -> float:
-    total = np.nansum(estimate.squared_values, dtype=float)
-    residual = np.nansum(estimate.squared_residuals, dtype=float)
-    return float(np.sqrt(residual / total)) if total > 0 else np.nan

@@ -22,6 +22,15 @@ class Lattice(NamedTuple):
     block: Block
     nodes: Any
 
+    def thinned(self, side: int) -> Lattice:
+        """At most `side` nodes a side, without their neighbours."""
+        step = -(-max(len(self.rows), len(self.cols)) // side)
+        _, rows, cols = self.nodes
+        nodes = (..., rows[::step], cols[:, ::step])
+        block = Block(np.ascontiguousarray(self.block.values[nodes]), self.block.valid[nodes])
+        everything = (..., *np.ix_(*map(np.arange, block.valid.shape)))
+        return Lattice(self.rows[::step], self.cols[::step], block, everything)
+
 
 def read_lattice(image: Image, margin: int, progress: Progress) -> Lattice:
     """The nodes' neighbourhoods lie side by side, so each node gets what a full run gives it."""

@@ -8,6 +8,7 @@ from support.files import TRANSFORM, Mixture, areas_layer, box, read_raster, wri
 from m2pals_qgis.core.errors import Cancelled, CountError, SettingError
 from m2pals_qgis.feedback import Feedback
 from m2pals_qgis.jobs import preview as preview_module
+from m2pals_qgis.jobs.assess import assess
 from m2pals_qgis.jobs.preview import Previewer
 from m2pals_qgis.jobs.unmix import unmix
 from m2pals_qgis.writing.colours import channels, material_colours
@@ -62,15 +63,54 @@ def test_preview_is_the_full_run_on_a_lattice(previewer, tmp_path, settings):
         assert preview.relative_error == pytest.approx(np.sqrt(squares), rel=1e-3)
 
 
-def test_natural_colours_skip_bad_bands_and_nodata(previewer, tmp_path):
-    wavelengths = [440, 470, 545, 555, 640, 860]
-    cube = np.random.default_rng(0).uniform(0.1, 0.5, (6, 30, 30)).astype(np.float32)
-    cube[:, :10] = np.nan
-    image = write_raster(tmp_path / "image.tif", cube, wavelengths=wavelengths)
-    composite = previewer.composite(image, bad_bands="3")
-    assert composite.bands == [5, 4, 2]
-    expected = [np.percentile(cube[band, 10:], (2, 98)) for band in (4, 3, 1)]
-    np.testing.assert_allclose(composite.limits, expected, rtol=1e-5)
+def test_shade_and_unmodelled_pixels(previewer, tmp_path):
+    mixture = Mixture()
+    mixture.cube[:, 0] *= 0.6
+    mixture.cube[:, 11, :9] = np.arange(12)[:, None] % 2
+    image, library = mixture.write(tmp_path), mixture.write_library(tmp_path)
+    settings = {"shade": True, "constraint": "sum-to-one", "max_rmse": 0.1}
+    preview = previewer.update(image, libraries=[library], **settings)
+    np.testing.assert_allclose(preview.shade[:2], [[0.4] * 18, [0] * 18], atol=1e-3)
+    assert previewer.fit_at(*centre(0, 3)).shade == pytest.approx(0.4, abs=1e-3)
+    assert preview.unmodelled == pytest.approx(9 / (12 * 18))
+
+
+def test_a_draft_follows_the_edit_and_keeps_the_other_picks(previewer, tmp_path):
+    mixture = Mixture()
+    image, (tree, soil, roof) = mixture.write(tmp_path), mixture.features()
+
+    def draft(*features, **settings):
+        preview = previewer.draft(image, areas=[areas_layer(*features)], **settings)
+        return preview and {each.material: (each.row, each.col) for each in preview.endmembers}
+
+    assert draft(tree, soil) is None
+    first = previewer.update(image, areas=[areas_layer(tree, soil)])
+    picks = {each.material: (each.row, each.col) for each in first.endmembers}
+    assert draft(tree, soil) is None and draft(tree, shade=True) is None
+    assert draft(tree) == {"tree": picks["tree"]}
+    added = draft(tree, soil, roof)
+    assert added.pop("roof")[1] >= 12 and added == picks
+    pinned = soil[0], {**soil[1], "pinned": "{} {}".format(*centre(1, 7))}
+    assert draft(tree, pinned) == {**picks, "soil": (1, 7)}
+    previewer.update(image, areas=[mixture.areas()])
+    moved = previewer.draft(image, areas=[areas_layer(tree, (box(6, 7, 5, 4), soil[1]), roof)])
+    np.testing.assert_allclose(moved.fractions, mixture.fractions, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["raster", "polygons"])
+def test_errors_against_a_reference_are_those_of_assess(previewer, tmp_path, kind):
+    mixture = Mixture()
+    image, reference = mixture.write(tmp_path), mixture.areas()
+    if kind == "raster":
+        reference = unmix(image, tmp_path / "other", areas=reference).files["fractions"]
+    areas = areas_layer(*mixture.features()[:2])
+    previewer.update(image, areas=[areas])
+    fractions = unmix(image, tmp_path / "out", areas=areas).files["fractions"]
+    expected = assess(fractions, reference, tmp_path / "check").by_material
+    assert previewer.errors_against(reference, Feedback()) == pytest.approx(
+        {name: errors.mae for name, errors in expected.items()}, abs=1e-4
+    )
+    assert min(errors.mae for errors in expected.values()) > 0.01
 
 
 def test_a_pixel_against_its_fit(previewer, tmp_path):
@@ -94,7 +134,7 @@ def test_the_raster_is_sampled_again_only_when_it_must(previewer, tmp_path, monk
     first = previewer.update(image, areas=[mixture.areas()])
     with pytest.raises(CountError):
         previewer.update(image, areas=[mixture.areas()], counts="tree=500")
-    assert previewer.fit_at(*centre(4, 7)) is None
+    assert previewer.fit_at(*centre(4, 7)).fit is None
     fewer = previewer.update(image, areas=[areas_layer(*mixture.features()[:2])])
     assert len(openings) == 1
     assert fewer.relative_error > 100 * first.relative_error
