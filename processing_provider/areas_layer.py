@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsDefaultValue,
@@ -15,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from ..m2pals_qgis.inputs.names import as_name, name_key
+from ..m2pals_qgis.inputs.names import PINNED_FIELD, REJECTED_FIELD, as_name, name_key
 from ..m2pals_qgis.writing.colours import material_colours
 from .layer_colours import category_colours, overridden, project_colours
 from .layers import plain
@@ -35,7 +37,7 @@ _MATERIAL_CHECK = """trim(coalesce("material", '')) <> ''"""
 _LABEL = """concat("material", ' (' || nullif(nullif(trim("count"), ''), '1') || ')')"""
 
 
-def prepare_areas(layer: QgsVectorLayer) -> None:
+def prepare_areas(layer: QgsVectorLayer, colours: Mapping[str, str] | None = None) -> None:
     """For a polygon layer with the text fields `material` and `count`."""
     fields = layer.fields()
     forms = tr("Leave it empty for 1, or write 2, <=2, >=1, 1..3, 0, all or auto.")
@@ -54,13 +56,14 @@ def prepare_areas(layer: QgsVectorLayer) -> None:
     start_empty(layer, MATERIAL, COUNT)
     completing = QgsEditorWidgetSetup("UniqueValues", {"Editable": True})
     layer.setEditorWidgetSetup(fields.indexOf(MATERIAL), completing)
-    for key in layer.primaryKeyAttributes():
+    corrections = {fields.indexOf(name) for name in (PINNED_FIELD, REJECTED_FIELD)} - {-1}
+    for key in (*layer.primaryKeyAttributes(), *corrections):
         layer.setEditorWidgetSetup(key, QgsEditorWidgetSetup("Hidden", {}))
     others = QgsRendererCategory("", _outlined("#ffff00"), tr("other"))
     layer.setRenderer(QgsCategorizedSymbolRenderer(MATERIAL, [others]))
     label_by(layer, _LABEL, is_expression=True)
     layer.setCustomProperty(PREPARED, True)
-    colour_new_materials(layer)
+    colour_new_materials(layer, colours)
 
 
 def start_empty(layer: QgsVectorLayer, *names: str) -> None:
@@ -104,7 +107,7 @@ def drop_lost_materials(layer: QgsVectorLayer) -> None:
         layer.setRenderer(renderer)
 
 
-def colour_new_materials(layer: QgsVectorLayer) -> None:
+def colour_new_materials(layer: QgsVectorLayer, wanted: Mapping[str, str] | None = None) -> None:
     """Add a category for each material without one. A style of another kind is left alone."""
     if not _has_our_legend(layer):
         return
@@ -113,7 +116,7 @@ def colour_new_materials(layer: QgsVectorLayer) -> None:
     new = sorted({str(each) for each in values_of(layer, MATERIAL) if as_name(each)} - listed)
     if not (new := new[: max(_MOST_CATEGORIES - len(listed), 0)]):
         return
-    given = overridden(project_colours(layer.project()), present)
+    given = overridden(overridden(project_colours(layer.project()), dict(wanted or {})), present)
     colours = material_colours(list(dict.fromkeys(map(name_key, [*present, *new]))), given)
     renderer = renderer.clone()
     for value in new:

@@ -79,7 +79,8 @@ class NewAreas(Algorithm):
         layer = QgsProcessingUtils.mapLayerFromString(self._destination, context)
         if layer is not None and layer.dataProvider().storageType() == "GPKG":
             prepare_areas(layer)
-            layer.saveStyleToDatabase("M2PALS", "", True, "")
+            save = getattr(layer, "saveStyleToDatabaseV2", None) or layer.saveStyleToDatabase
+            save("M2PALS", "", True, "")
 
     def run_job(self, feedback: Feedback) -> dict[str, Any]:
         return {OUTPUT: self._destination}

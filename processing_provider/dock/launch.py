@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsProcessingUtils, QgsProject, QgsVectorLayer
+from qgis.core import (
+    QgsCoordinateTransform,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProcessingException,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsVectorLayer,
+)
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QWidget
 from qgis.utils import OverrideCursor
@@ -12,6 +21,9 @@ from qgis.utils import OverrideCursor
 from ...m2pals_qgis.inputs.names import COUNT_FIELDS
 from ..areas_layer import start_empty
 from ..loading import RESULT, bring_to_top, is_under_a_raster
+from ..resources import tr
+from ..scipy_check import require_scipy
+from .area_edits import start_editing
 
 
 def load_example(iface: Any) -> tuple[QgsMapLayer, QgsMapLayer]:
@@ -20,41 +32,50 @@ def load_example(iface: Any) -> tuple[QgsMapLayer, QgsMapLayer]:
     layers = _run_and_load("m2pals:examplescene", {"OUTPUT": folder})
     inputs = (layer for layer in layers if not layer.customProperty(RESULT))
     image, areas = sorted(inputs, key=lambda layer: isinstance(layer, QgsVectorLayer))
-
-    def zoom() -> None:
-        iface.setActiveLayer(image)
-        iface.zoomToActiveLayer()
-
-    # The map gets its size only once it has replaced the welcome page.
-    QTimer.singleShot(0, zoom)
+    zoom_to(iface, image)
     return image, areas
 
 
+def zoom_to(iface: Any, layer: QgsMapLayer) -> None:
+    def zoom() -> None:
+        if not sip.isdeleted(layer):
+            iface.setActiveLayer(layer)
+            iface.zoomToActiveLayer()
+
+    # The map gets its size only once it has replaced the welcome page.
+    QTimer.singleShot(0, zoom)
+
+
 def new_areas(image: QgsMapLayer | None) -> QgsVectorLayer:
-    """A scratch layer, which keeps its form and colours when it is made permanent."""
+    """A scratch layer, which is saved inside the project."""
     (layer,) = _run_and_load("m2pals:newareas", {"INPUT": image, "OUTPUT": "memory:"})
     bring_to_top(layer)
     return layer
 
 
-def start_drawing(iface: Any, layer: QgsVectorLayer, field: str) -> bool:
-    """False if the layer cannot be edited."""
-    if not (layer.isEditable() or layer.startEditing()):
-        return False
+def make_ready(layer: QgsVectorLayer, field: str) -> None:
+    """For adding areas to it."""
+    start_editing(layer)
     start_empty(layer, field, *COUNT_FIELDS)
     if is_under_a_raster(layer):
         bring_to_top(layer)
     if (node := QgsProject.instance().layerTreeRoot().findLayer(layer.id())) is not None:
         node.setItemVisibilityCheckedParentRecursive(True)
-    iface.setActiveLayer(layer)
-    iface.actionAddFeature().trigger()
-    return True
 
 
-def open_full_run(parameters: dict[str, Any]) -> QWidget:
+def add_area(iface: Any, layer: QgsVectorLayer, shape: QgsGeometry, image: QgsMapLayer) -> None:
+    """`shape` is in the image's CRS. The layer's form asks for the rest."""
+    shape.transform(QgsCoordinateTransform(image.crs(), layer.crs(), layer.transformContext()))
+    shape = shape.coerceToType(layer.wkbType())[0]
+    iface.mapCanvas().flashGeometries([shape], layer.crs())
+    iface.vectorLayerTools().addFeature(layer, {}, shape)
+
+
+def open_dialog(algorithm: str, parameters: dict[str, Any]) -> QWidget:
     import processing
 
-    dialog = processing.createAlgorithmDialog("m2pals:unmix", parameters)
+    if not (dialog := processing.createAlgorithmDialog(algorithm, parameters)):
+        raise QgsProcessingException(tr("Processing has no algorithm {id}.").format(id=algorithm))
     # From QGIS 4.2 it is a widget in a window of its own.
     getattr(dialog, "showWidget", dialog.show)()
     return dialog
@@ -66,5 +87,6 @@ def _run_and_load(algorithm: str, parameters: dict[str, Any]) -> list[QgsMapLaye
     project = QgsProject.instance()
     before = project.mapLayers()
     with OverrideCursor(Qt.CursorShape.WaitCursor):
+        require_scipy()
         processing.runAndLoadResults(algorithm, parameters)
     return [layer for key, layer in project.mapLayers().items() if key not in before]

@@ -13,6 +13,7 @@ class Status(QWidget):
         super().__init__()
         self.label = QLabel(wordWrap=True, textFormat=Qt.TextFormat.RichText)
         self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextBrowserInteraction)
+        self.remark = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText, visible=False)
         self._bar = QProgressBar(textVisible=False, maximumHeight=5)
         # The panel would jump with every update otherwise.
         policy = self._bar.sizePolicy()
@@ -24,6 +25,7 @@ class Status(QWidget):
         layout.setSpacing(2)
         layout.addWidget(self._bar)
         layout.addWidget(self.label)
+        layout.addWidget(self.remark)
 
     @property
     def is_busy(self) -> bool:
@@ -39,3 +41,8 @@ class Status(QWidget):
 
     def complain(self, text: str) -> None:
         self.say(f'<span style="color: #d93a3a">{html.escape(text)}</span>')
+
+    def add_remark(self, text: str) -> None:
+        """In answer to a click, in place of the last. It leaves what is said of the preview."""
+        self.remark.setText(text)
+        self.remark.setVisible(bool(text))

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qgis.PyQt.QtCore import QPointF, QRectF, QSize, QSizeF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen
-from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QGridLayout, QSizePolicy, QWidget
 
 from ...m2pals_qgis.writing.colours import channels
+from ..resources import tr
 from ..styles import RESIDUAL_COLOURS, residual_top
 
 if TYPE_CHECKING:
-    from ...m2pals_qgis.jobs.preview import Preview
+    from ...m2pals_qgis.mapping.previews import Preview
 
 
 def fractions_picture(preview: Preview) -> QImage:
@@ -28,6 +29,10 @@ def residual_picture(preview: Preview) -> QImage:
     stops = np.linspace(0, top, len(RESIDUAL_COLOURS))
     levels = zip(*map(channels, RESIDUAL_COLOURS))
     return _picture(np.stack([np.interp(preview.rmse, stops, each) for each in levels], axis=2))
+
+
+def shade_picture(shade: np.ndarray) -> QImage:
+    return _picture(np.repeat(255 * (1 - shade[..., None]), 3, axis=2))
 
 
 def _picture(levels: np.ndarray) -> QImage:
@@ -46,14 +51,14 @@ class Thumbnail(QWidget):
     def __init__(self, title: str, tip: str) -> None:
         super().__init__(toolTip=tip)
         self.picture = QImage()
-        self._title = title
+        self.title, self.shows_title = title, True
         self._marked: tuple[int, int] | None = None
-        self.setMinimumSize(80, 100)
+        self.setMinimumSize(80, 80)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setCursor(Qt.CursorShape.CrossCursor)
 
     def sizeHint(self) -> QSize:
-        return QSize(160, 160)
+        return QSize(130, 80)
 
     def show_picture(self, picture: QImage) -> None:
         self.picture = picture
@@ -65,7 +70,7 @@ class Thumbnail(QWidget):
 
     def frame(self) -> QRectF:
         """Where the picture lies in the widget."""
-        line = self.fontMetrics().height() + 2
+        line = self.fontMetrics().height() + 2 if self.shows_title else 0
         room = QSizeF(self.width(), self.height() - line)
         size = QSizeF(self.picture.size()).scaled(room, Qt.AspectRatioMode.KeepAspectRatio)
         return QRectF(QPointF((self.width() - size.width()) / 2, line), size)
@@ -75,7 +80,8 @@ class Thumbnail(QWidget):
             return
         frame = self.frame()
         with QPainter(self) as painter:
-            painter.drawText(QRectF(self.rect()), Qt.AlignmentFlag.AlignHCenter, self._title)
+            if self.shows_title:
+                painter.drawText(QRectF(self.rect()), Qt.AlignmentFlag.AlignHCenter, self.title)
             painter.drawImage(frame, self.picture)
             if self._marked:
                 scale = frame.width() / self.picture.width()
@@ -92,3 +98,60 @@ class Thumbnail(QWidget):
             at = (point - frame.topLeft()) * (self.picture.width() / frame.width())
             last = self.picture.rect()
             self.clicked.emit(min(int(at.y()), last.bottom()), min(int(at.x()), last.right()))
+
+
+class Thumbnails(QWidget):
+    """All of a preview's maps side by side, or, where there is little room, a chosen one."""
+
+    clicked = pyqtSignal(int, int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fractions = Thumbnail(
+            tr("Fractions"), tr("Each pixel mixes its materials' colours. Click one to inspect it.")
+        )
+        self.residual = Thumbnail(
+            tr("Residual"), tr("Dark patches fit worst: a material may be missing there.")
+        )
+        self.shade = Thumbnail(tr("Shade"), tr("The darker a pixel, the more shade it holds."))
+        self._all = self.fractions, self.residual, self.shade
+        self._is_single = False
+        self.choice = QComboBox()
+        self.choice.addItems([each.title for each in self._all[:2]])
+        self.choice.currentIndexChanged.connect(self._arrange)
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        layout.addWidget(self.choice, 0, 0, 1, 3)
+        for column, thumbnail in enumerate(self._all):
+            thumbnail.clicked.connect(self.clicked)
+            layout.addWidget(thumbnail, 1, column)
+
+    def show_preview(self, preview: Preview | None) -> None:
+        self.setVisible(preview is not None)
+        if preview is None:
+            return
+        self.fractions.show_picture(fractions_picture(preview))
+        self.residual.show_picture(residual_picture(preview))
+        if preview.shade is None:
+            self.choice.removeItem(2)
+        else:
+            self.shade.show_picture(shade_picture(preview.shade))
+            if self.choice.count() == 2:
+                self.choice.addItem(self.shade.title)
+        self._arrange()
+
+    def mark(self, position: tuple[int, int] | None) -> None:
+        for thumbnail in self._all:
+            thumbnail.mark(position)
+
+    def set_single(self, is_single: bool) -> None:
+        self._is_single = is_single
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self.choice.setVisible(self._is_single)
+        shown = [self.choice.currentIndex()] if self._is_single else range(self.choice.count())
+        for at, thumbnail in enumerate(self._all):
+            thumbnail.shows_title = not self._is_single
+            thumbnail.setVisible(at in shown)

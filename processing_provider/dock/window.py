@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProject, QgsSettings
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtWidgets import QAction
+from qgis.PyQt.QtWidgets import QAction, QDockWidget, QMainWindow
 
 from ..areas_keeper import AreasKeeper
+from ..check_plots.view import close_labelling
 from ..extras import optional
 from ..resources import icon, tr
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from .panel import Panel
 
 _MENU = "M2PALS"
-_WIDTH_IN_LINES = 25
+_WIDTH_IN_LINES = 27
 _WAS_OPEN = "m2pals/panel_open"
 
 
@@ -56,10 +57,12 @@ class WindowParts:
             self._iface.addTabifiedDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, panel)
             width = _WIDTH_IN_LINES * panel.fontMetrics().height()
             window.resizeDocks([panel], [width], Qt.Orientation.Horizontal)
+        _share_place_with_results(window, panel)
 
     def remove(self) -> None:
         self._opening.stop()
         self._keeper.close()
+        close_labelling(self._iface)
         if self.panel is not None:
             QgsSettings().setValue(_WAS_OPEN, not self.panel.isHidden())
             self.panel.dispose()
@@ -68,3 +71,12 @@ class WindowParts:
         self._iface.removeToolBarIcon(self.action)
         self._iface.removePluginRasterMenu(_MENU, self.action)
         sip.delete(self.action)
+
+
+def _share_place_with_results(window: QMainWindow, panel: Panel) -> None:
+    """The Results Viewer opens after each run, and would take half of the panel's height."""
+    viewer = window.findChild(QDockWidget, "ResultsViewer")
+    if viewer is None or viewer.isFloating() or panel.isFloating():
+        return
+    if window.dockWidgetArea(panel) == window.dockWidgetArea(viewer):
+        window.tabifyDockWidget(panel, viewer)

@@ -23,9 +23,10 @@ from qgis.core import (
     QgsProject,
     QgsVectorLayer,
 )
+from qgis.gui import QgsVertexMarker
 from qgis.PyQt.QtCore import QPoint, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QLineEdit
+from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QLineEdit, QTextEdit
 from qgis.utils import iface
 
 PATIENCE_SECONDS = 300
@@ -54,6 +55,15 @@ class User:
     def status(self):
         return self.panel.status.label.text()
 
+    @property
+    def picks(self):
+        return [(each.material, each.row, each.col) for each in self.preview.endmembers]
+
+    @property
+    def markers(self):
+        shown = [each for each in self.canvas.scene().items() if each.isVisible()]
+        return [each for each in shown if isinstance(each, QgsVertexMarker)]
+
     def install(self):
         import pyplugin_installer
 
@@ -77,6 +87,45 @@ class User:
     def click_map(self, x, y, button=Qt.MouseButton.LeftButton):
         at = self.canvas.getCoordinateTransform().transform(QgsPointXY(x, y))
         self.click(self.canvas.viewport(), QPoint(round(at.x()), round(at.y())), button)
+
+    def click_row(self, tree, item, on_tick=False):
+        tree.scrollToItem(item)
+        box = tree.visualItemRect(item)
+        self.click(tree.viewport(), QPoint(box.left() + (9 if on_tick else 60), box.center().y()))
+
+    def follow(self, label, link):
+        assert label.isVisible() and f'href="{link}"' in label.text(), label.text()
+        label.linkActivated.emit(link)
+
+    def open_tab(self, page):
+        bar = self.panel.tabs.tabBar()
+        self.click(bar, bar.tabRect(self.panel.tabs.indexOf(page)).center())
+
+    def choose(self, box, text):
+        """Goes down a drop-down with the keys, to the entry that starts so."""
+        QTest.keyClick(box, Qt.Key.Key_Home)
+        for _ in range(box.findText(text, Qt.MatchFlag.MatchStartsWith)):
+            QTest.keyClick(box, Qt.Key.Key_Down)
+        assert box.currentText().startswith(text)
+
+    def show_in(self, title):
+        """Chooses the image's colours, and gives what the panel says of them."""
+        (entry,) = [e for e in self.panel.inputs.colours.menu().actions() if e.text() == title]
+        entry.trigger()
+        yield self.panel.status.remark.text
+        return self.panel.status.remark.text()
+
+    def type_count(self, material, text):
+        table = self.panel.view.materials
+        (cell,) = table.findItems(material, Qt.MatchFlag.MatchExactly)
+        line = table.cellWidget(cell.row(), 1).lineEdit()
+        self.type(line, text, over=bool(line.text()))
+        yield from self.settled()
+
+    def choose_library(self, path):
+        self.type(self.panel.inputs.library.lineEdit(), str(path), over=True)
+        QTest.keyClick(self.panel.inputs.library.lineEdit(), Qt.Key.Key_Return)
+        yield from self.settled()
 
     def outline(self, corners):
         """Draws a polygon with the current tool, and gives the form that opens."""
@@ -103,7 +152,12 @@ class User:
         return form.findChild(QDialogButtonBox).button(OK)
 
     def draw(self, corners, material, count=""):
-        form = yield from self.outline(corners)
+        yield from self.outline(corners)
+        yield from self.name_area(material, count)
+
+    def name_area(self, material, count=""):
+        yield lambda: self.window_of("QgsAttributeDialog")
+        form = self.window_of("QgsAttributeDialog")
         self.click(self.fill(form, material, count))
         yield lambda: not self.window_of("QgsAttributeDialog")
         yield from self.settled()
@@ -116,7 +170,7 @@ class User:
         """Presses Run in a Processing dialog, and gives the results."""
         self.click(dialog.runButton())
         yield lambda: dialog.runButton().isEnabled()
-        assert dialog.wasExecuted(), dialog.findChild(qgis.PyQt.QtWidgets.QTextEdit).toPlainText()
+        assert dialog.wasExecuted(), dialog.findChild(QTextEdit, "txtLog").toPlainText()
         return dialog.results()
 
     def close_project(self):
@@ -178,5 +232,6 @@ class Tour:
 
 def start(tour, folder, archive):
     faulthandler.enable(sys.__stderr__)
-    iface.mainWindow().setGeometry(0, 0, 1280, 860)
+    # What a screen of 1366 x 768 leaves beside a title bar and a task bar.
+    iface.mainWindow().setGeometry(0, 0, 1366, 700)
     start.tour = Tour(importlib.import_module(tour).STEPS, User(folder, archive))

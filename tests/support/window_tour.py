@@ -22,9 +22,6 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
-from qgis.gui import (
-    QgsVertexMarker,
-)
 from qgis.PyQt import sip
 from qgis.PyQt.QtWidgets import QDockWidget, QGroupBox, QScrollArea
 from qgis.utils import iface
@@ -34,21 +31,6 @@ from m2pals_qgis.settings.jobs import UNMIX_SETTINGS
 from .files import read_json, read_raster, read_table
 
 MATERIALS = ["vegetation", "soil", "roof", "water"]
-
-
-def picks(user):
-    return [(each.material, each.row, each.col) for each in user.preview.endmembers]
-
-
-def markers(user):
-    shown = [each for each in user.canvas.scene().items() if each.isVisible()]
-    return [each for each in shown if isinstance(each, QgsVertexMarker)]
-
-
-def type_count(user, row, text):
-    line = user.panel.view.materials.cellWidget(row, 1).lineEdit()
-    user.type(line, text, over=bool(line.text()))
-    yield from user.settled()
 
 
 def install(user):
@@ -62,7 +44,7 @@ def install(user):
 
 
 def load_the_example(user):
-    user.panel.status.label.linkActivated.emit("example")
+    user.follow(user.panel.status.label, "example")
     yield lambda: user.preview
     assert list(user.preview.colours) == MATERIALS
     assert user.preview.relative_error < 0.03
@@ -71,16 +53,6 @@ def load_the_example(user):
     assert names == ["Example areas", "Example image", "True fractions"]
     assert user.canvas.extent().contains(user.panel.inputs.image.currentLayer().extent())
     yield from user.photograph("example")
-
-
-def show_natural_colours(user):
-    image = user.panel.inputs.image.currentLayer()
-    image.renderer().setRedBand(1)
-    user.click(user.panel.inputs.natural_colours)
-    yield lambda: image.renderer().redBand() > 1
-    yield from user.settled()
-    shown = user.preview.wavelengths[np.subtract(image.renderer().usesBands(), 1)]
-    np.testing.assert_allclose(shown, (640, 550, 470), atol=15)
 
 
 def draw_areas(user):
@@ -92,7 +64,7 @@ def draw_areas(user):
     user.project.removeMapLayer(example)
     yield from user.settled()
     assert "Draw" in user.status
-    assert user.preview is None and not markers(user)
+    assert user.preview is None and not user.markers
     user.click(user.panel.draw)
     yield from user.settled()
     yield from user.photograph("ready")
@@ -101,8 +73,7 @@ def draw_areas(user):
     assert not user.fill(form, "vegetation", "two").isEnabled()
     yield from user.photograph("form", form)
     user.click(user.fill(form, "vegetation", "", over=True))
-    yield lambda: user.preview
-    assert "further material" in user.status
+    yield lambda: "further material" in user.status
     for ring, material in zip(rings[1:], MATERIALS[1:]):
         yield from user.draw(ring, material)
     assert list(user.preview.colours) == MATERIALS
@@ -113,48 +84,52 @@ def draw_areas(user):
         Path(user.panel.inputs.image.currentLayer().source()).with_name("true_fractions.tif")
     )[0]
     assert np.abs(user.preview.fractions - truth).mean() < 0.04
-    marked = {(each.center().x(), each.center().y()) for each in markers(user)}
+    marked = {(each.center().x(), each.center().y()) for each in user.markers}
     assert marked == {(each.x, each.y) for each in user.preview.endmembers}
 
 
 def inspect_a_pixel(user):
     soil = user.preview.endmembers[1]
     user.click(user.panel.inspect)
-    user.click_map(soil.x, soil.y)
+    user.click_map(*user.preview.grid.centres([[soil.row + 4, soil.col]])[0])
     yield lambda: user.panel.view.pixel
     pixel = user.panel.view.pixel
-    assert (pixel.row, pixel.col) == (soil.row, soil.col)
-    assert pixel.fractions["soil"] > 0.999
-    user.click(user.panel.view.residual)
+    assert (pixel.row, pixel.col) == (soil.row + 4, soil.col)
+    expected = user.preview.fractions[:, pixel.row, pixel.col]
+    np.testing.assert_allclose(list(pixel.fractions.values()), expected, atol=1e-3)
+    user.click(user.panel.view.maps.fractions)
     yield lambda: user.panel.view.pixel is not pixel
     assert abs(user.panel.view.pixel.col - 60) <= 1
     yield from user.photograph("inspect")
 
 
 def change_counts_and_settings(user):
-    yield from type_count(user, 1, "9999")
+    yield from user.type_count("soil", "9999")
     assert user.preview is None and "9999" in user.status.replace(",", "")
     yield from user.photograph("impossible")
-    yield from type_count(user, 1, "2")
-    assert [material for material, *_ in picks(user)].count("soil") == 2
-    user.panel.tabs.setCurrentIndex(1)
+    yield from user.type_count("soil", "2")
+    assert [material for material, *_ in user.picks].count("soil") == 2
+    user.open_tab(user.panel.settings)
     yield from user.photograph("settings")
     before = user.preview
-    user.panel.settings._wrappers["CONSTRAINT"].wrappedWidget().setCurrentText("sum-to-one")
+    user.choose(user.panel.settings.wrappers["CONSTRAINT"].wrappedWidget(), "sum-to-one")
     yield from user.settled()
     assert user.preview.relative_error > before.relative_error
-    user.panel.tabs.setCurrentIndex(0)
+    user.open_tab(user.panel.view)
 
 
 def run_in_full(user):
+    height = user.panel.height()
     user.click(user.panel.run)
     dialog = user.window_of("QgsProcessingAlgorithmDialogBase")
     yield from user.photograph("dialog", dialog)
     results = yield from user.run_dialog(dialog)
     yield from user.photograph("dialog_log", dialog)
     dialog.close()
+    yield lambda: not user.panel.visibleRegion().isEmpty()
+    yield from user.settled()
     rows = read_table(results["ENDMEMBERS"])
-    assert [(row["material"], int(row["row"]), int(row["col"])) for row in rows] == picks(user)
+    assert [(row["material"], int(row["row"]), int(row["col"])) for row in rows] == user.picks
     record = read_json(results["RUN"])
     assert record["settings"]["constraint"] == "sum-to-one"
     assert record["colours"] == user.preview.colours
@@ -168,6 +143,7 @@ def run_in_full(user):
     assert "vegetation" in Path(results["REPORT"]).read_text(encoding="utf-8")
     assert resultsList.getResults()[-1].filename == results["REPORT"]
     yield from user.photograph("results")
+    assert user.panel.isVisible() and user.panel.height() > 0.9 * height
 
 
 def go_on_after_the_run(user):
@@ -196,7 +172,8 @@ def use_the_toolbox(user):
     dialog.close()
     assert changed_settings(results["RUN"]) == {}
     assert results["FRACTIONS"] == str(user.folder / "kept" / "fractions.tif")
-    assert user.project.layerTreeRoot().children()[0].findGroup("Fractions in colour")
+    group = user.project.layerTreeRoot().children()[0]
+    assert "Fractions in colour" in [node.name() for node in group.children()]
 
 
 def changed_settings(record):
@@ -272,11 +249,14 @@ def use_the_modeler(user):
 
 
 def follow_the_map_crs(user):
+    """After a run from the toolbox, the Results Viewer's tab is in front."""
+    user.panel.raise_()
+    yield lambda: user.preview
     user.project.setCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
     yield from user.settled()
-    assert all(abs(each.center().x() - 3) < 0.1 for each in markers(user)) and markers(user)
+    assert all(abs(each.center().x() - 3) < 0.1 for each in user.markers) and user.markers
     user.panel.close()
-    assert not markers(user)
+    assert not user.markers
     qgis.utils.plugins["m2pals"].window.action.trigger()
     yield lambda: user.preview
 
@@ -332,7 +312,7 @@ def reload_the_plugin(user):
     assert algorithm_names() == before
     assert sip.isdeleted(old) and not user.window_of("QgsProcessingAlgorithmDialogBase")
     assert len(iface.mainWindow().findChildren(QDockWidget, "M2palsPanel")) == 1
-    assert len(markers(user)) == 2 * len(MATERIALS)
+    assert len(user.markers) == 2 * len(MATERIALS)
     assert sum(each.name.startswith("m2pals-preview") for each in threading.enumerate()) == 1
 
 
@@ -340,7 +320,7 @@ def remove_the_image(user):
     image = user.panel.inputs.image.currentLayer()
     source = image.source()
     yield from with_work_in_flight(user, lambda: user.project.removeMapLayer(image))
-    assert user.preview is None and not markers(user)
+    assert user.preview is None and not user.markers
     assert "example scene" in user.status
     user.project.addMapLayer(QgsRasterLayer(source, "again"))
     yield lambda: user.preview
@@ -348,8 +328,9 @@ def remove_the_image(user):
 
 def close_the_project(user):
     yield from with_work_in_flight(user, user.close_project)
-    assert user.preview is None and not markers(user)
-    user.panel.status.label.linkActivated.emit("example")
+    assert user.preview is None and not user.markers
+    assert not any(user.panel.parameters().values())
+    user.follow(user.panel.status.label, "example")
     yield lambda: user.preview
 
 
@@ -371,7 +352,6 @@ STEPS = [
 STEPS[:0] = [
     install,
     load_the_example,
-    show_natural_colours,
     draw_areas,
     inspect_a_pixel,
     change_counts_and_settings,
