@@ -21,6 +21,8 @@ from .choosing import Choice, choose_endmembers
 from .endmember import Endmember, completed
 from .missing_material import with_missing_material
 
+_MANY = 100
+
 
 def given_endmembers(
     scene: Scene,
@@ -48,6 +50,12 @@ def given_endmembers(
         return replace(choice, carried=carried)
     spectra = library_contributions([table], scene, settings, DictionarySettings(), feedback)
     spectra, scene = without_gaps(spectra, scene, feedback, keep_all=True)
+    if len(spectra) > _MANY:
+        feedback.warn(
+            f"All {len(spectra):,} spectra will be fitted to every pixel, which is slow, and many "
+            "mixtures of them fit alike. Unmix (m2pals:unmix, m2pals unmix --library) is the "
+            "better job: it chooses a few from the library."
+        )
     spellings: dict[str, str] = {}
     endmembers = [
         Endmember(

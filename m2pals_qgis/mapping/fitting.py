@@ -17,6 +17,7 @@ from ..geo.image import Block
 from ..settings.jobs import RunSettings
 from ..settings.options import OptionSettings
 from .calibrating import calibrate, is_calibrated
+from .cover_stage import add_cover
 from .estimators import Estimator
 from .per_pixel import PerPixelEstimator
 from .plain import PlainEstimator
@@ -48,6 +49,7 @@ def fit_estimator(
     # Plots measure the real errors, which the draws of the fit cannot.
     solving = replace(settings, confidence=False) if is_calibrated(choice, settings) else settings
     fitted = _least_squares(choice, solving, feedback)
+    add_cover(fitted, choice, solving, feedback, progress)
     calibrate(fitted, choice, settings, feedback)
     _warn_of_model(settings, feedback)
     if settings.max_rmse is not None:

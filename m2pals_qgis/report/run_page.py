@@ -13,8 +13,10 @@ from .markup import Markup, counted, percent, table, tag
 from .option_section import option_section
 from .page import file_name, provenance, remark, section, verdict, write_page
 from .pictures import named_swatch
+from .plots_section import plots_section, plots_summary
 from .spectra_plot import Line, SpectraPlot, line_key
 
+_MOST_CARDS = 48
 _MOST_LINES_TOGETHER = 24
 _MOST_LINES_IN_A_LEGEND = 8
 
@@ -30,6 +32,7 @@ def write_run_page(path: str, content: RunContent) -> None:
         file_name(record["inputs"]["raster"]),
         HATCHING,
         _verdict(content),
+        plots_section(record),
         _maps(content, means),
         _materials(content, means, plot, lines),
         _endmembers(record, plot, lines),
@@ -63,7 +66,15 @@ def _verdict(content: RunContent) -> Markup:
         "that the names are right: look at the maps and spectra below, and compare the fractions "
         "with a reference where there is one."
     )
+    leading = {}
+    if plots := record.get("plots"):
+        summary = f"{plots_summary(plots)} {summary}"
+        leading["cross-validated error"] = f"{plots['mae']:.3f}"
+    elif "expected_error" in (cover := record.get("cover", {})):
+        summary = f"{cover['summary']} {summary}"
+        leading["expected error of a fraction"] = f"{cover['expected_error']:.2f}"
     figures = {
+        **leading,
         "relative error": error,
         "pixels unmixed": f"{record['pixels_unmixed']:,}",
         "materials": str(len(record["colours"])),
@@ -91,8 +102,9 @@ def _maps(content: RunContent, means: np.ndarray) -> Markup:
 def _materials(
     content: RunContent, means: np.ndarray, plot: SpectraPlot, lines: Mapping[str, list[Line]]
 ) -> Markup:
-    cards = []
-    for at, (material, colour) in enumerate(content.record["colours"].items()):
+    cards, colours = [], list(content.record["colours"].items())
+    for at in np.sort(np.argsort(-np.nan_to_num(means), kind="stable")[:_MOST_CARDS]):
+        material, colour = colours[at]
         own, dictionary = lines[material], content.dictionaries.get(material)
         facts = [f"mean {percent(means[at])}"] if np.isfinite(means[at]) else []
         facts.append(counted(len(own), "endmember"))
@@ -116,7 +128,12 @@ def _materials(
         "Shading is the spread of the spectra that the endmembers were chosen from: the middle "
         "half, and the 5th to 95th percentile. A pure pixel often lies at its edge. "
     )
-    explanation = remark(shading if content.dictionaries else "", "Gaps are bands not used.")
+    shown = f"The {len(cards)} most plentiful of {len(colours):,} materials are shown. "
+    explanation = remark(
+        shown if len(cards) < len(colours) else "",
+        shading if content.dictionaries else "",
+        "Gaps are bands not used.",
+    )
     return section("Fractions and spectra", tag("div", cards, class_="cards"), explanation)
 
 
@@ -154,7 +171,10 @@ def _endmembers(
         )
         for number, each in enumerate(record["endmembers"], 1)
     ]
-    stability = "Stability is the share of resamples that pick the same or a near-equal spectrum."
+    stability = (
+        "Stability is the share of resamples that pick the same or a near-equal spectrum. A stable "
+        "pick can still be the wrong material."
+    )
     return section(
         "Endmembers",
         figure,

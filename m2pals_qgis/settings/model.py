@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from ..core.choices import CONSTRAINTS
 from .declaration import Settings, setting
 
+COVERS = ("adaptive", "linear")
+
 
 @dataclass(frozen=True)
 class ModelSettings(Settings):
@@ -23,6 +25,14 @@ class ModelSettings(Settings):
         "A black endmember takes what a pixel's abundances lack to one. Fractions leave it out. "
         "The nonnegative constraint allows for shade by itself.",
         False,
+    )
+    cover: str | None = setting(
+        "choice",
+        "Estimate of cover",
+        "adaptive learns how each material varies from its whole dictionary, and keeps dark "
+        "materials out of shadows. linear is the abundances, summed by material and normalised. "
+        "Unset, it is adaptive, but linear with the paper's search.",
+        choices=COVERS,
     )
     max_rmse: float | None = setting(
         "number",

@@ -47,12 +47,12 @@ class Scene:
 
 def load_scene(name: str) -> Scene:
     """'jasper' or 'urban'; or 'berlin', whose endmembers are its library's class means."""
-    fractions, materials = _read_raster(DATA / name / "reference_fractions.tif")
+    fractions, materials = read_raster(DATA / name / "reference_fractions.tif")
     if name == "berlin":
-        cube = _read_raster(DATA / name / "EnMAP_BerlinUrbanGradient.bsq")[0] / 10_000
+        cube = read_raster(DATA / name / "EnMAP_BerlinUrbanGradient.bsq")[0] / 10_000
         means = np.array([each.atoms.mean(axis=0) for each in berlin_library()])
         return Scene(name, cube, materials, means, np.where(fractions < 0, np.nan, fractions), 8)
-    cube = _read_raster(DATA / name / "cube.tif")[0]
+    cube = read_raster(DATA / name / "cube.tif")[0]
     endmembers = read_wide_table(DATA / name / "reference_endmembers.csv")[1]
     return Scene(name, cube, materials, endmembers, fractions, {"jasper": 15, "urban": 10}[name])
 
@@ -148,7 +148,7 @@ def _suitable_corners(
     return np.argwhere(ranked & (own >= low) & (own <= high + 1e-6) & (purest >= NEARLY_PURE))
 
 
-def _read_raster(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+def read_raster(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
     import rasterio
 
     with rasterio.open(path) as raster:

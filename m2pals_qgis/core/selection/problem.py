@@ -72,8 +72,8 @@ def reduce_problem(
     progress: Progress = no_progress,
 ) -> Problem:
     """Reduce the data for a search for about `total` endmembers beside the fixed ones."""
-    random = np.random.default_rng(seed)
-    samples = [_own_sample(each, max(AREA_PIXELS // len(free), 20), random) for each in free]
+    rng = np.random.default_rng(seed)
+    samples = [_own_sample(each, max(AREA_PIXELS // len(free), 20), rng) for each in free]
     fixed = model.fixed
     if len(fixed) > MAX_FIXED:
         fixed = np.vstack([fixed[snpa(fixed, MAX_FIXED)], fixed[~fixed.any(axis=1)]])
@@ -88,12 +88,12 @@ def reduce_problem(
             part = slice(start, start + CHUNK)
             every.append(subspace.coordinates(each.spectra(part), each.in_image[part]))
         coordinates = np.vstack(every)
-        few = _thin(coordinates, each.in_image, random)
+        few = _thin(coordinates, each.in_image, rng)
         kept.append(each.only(few))
         atoms.append(coordinates[few])
         own.append(coordinates[sample])
     scene = subspace.coordinates(pixels, True)
-    rows, scene_weights = _scene_sample(scene[:, : subspace.signal], random)
+    rows, scene_weights = _scene_sample(scene[:, : subspace.signal], rng)
     extremes = _extremes(np.vstack([scene, *(a[k.in_image] for a, k in zip(atoms, kept))]), total)
     weights, areas = _weigh(
         np.append(scene_weights, np.full(len(extremes), EXTREME_WEIGHT)),
@@ -115,9 +115,9 @@ def reduce_problem(
     )
 
 
-def _own_sample(candidates: Candidates, size: int, random: np.random.Generator) -> np.ndarray:
+def _own_sample(candidates: Candidates, size: int, rng: np.random.Generator) -> np.ndarray:
     """Atoms that stand for a dictionary: its pixels if it has any."""
-    return random.permutation(np.flatnonzero(candidates.in_image | ~candidates.in_image.any()))[
+    return rng.permutation(np.flatnonzero(candidates.in_image | ~candidates.in_image.any()))[
         :size
     ]
 
@@ -140,16 +140,16 @@ def _lifted(spectra: np.ndarray, lift: float) -> np.ndarray:
     return np.hstack([spectra, np.full((len(spectra), 1), lift)]) if lift else spectra
 
 
-def _thin(atoms: np.ndarray, in_image: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _thin(atoms: np.ndarray, in_image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Of very many pixels, a random part and the extremes along many directions."""
     rows = np.flatnonzero(in_image | (len(atoms) - in_image.sum() > 4 * MAX_ATOMS))
     if len(rows) <= MAX_ATOMS:
         return np.arange(len(atoms))
     pixels = atoms[rows]
     white = whitened(unit(pixels)).astype(np.float32)
-    probes = random.normal(size=(16, 16, atoms.shape[1])).astype(np.float32)
+    probes = rng.normal(size=(16, 16, atoms.shape[1])).astype(np.float32)
     kept = [(batch @ white.T).argmax(axis=1) for batch in probes]
-    kept += [spa(_on_plane(pixels), atoms.shape[1]), random.choice(len(rows), MAX_ATOMS, False)]
+    kept += [spa(_on_plane(pixels), atoms.shape[1]), rng.choice(len(rows), MAX_ATOMS, False)]
     keep = np.ones(len(atoms), bool)
     keep[rows] = False
     keep[rows[np.concatenate(kept)]] = True
@@ -176,7 +176,7 @@ def _rarity(atoms: np.ndarray, sample: np.ndarray) -> np.ndarray:
     return rarity - rarity.min()
 
 
-def _scene_sample(scene: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _scene_sample(scene: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Rows and weights that stand for the scene. Unusual pixels are drawn more often and weigh
     less, so that a rare material is neither missed nor overrated.
     """
@@ -185,7 +185,7 @@ def _scene_sample(scene: np.ndarray, random: np.random.Generator) -> tuple[np.nd
     leverage = (whitened(scene) ** 2).sum(axis=1)
     order = np.argsort(scene[:, min(1, scene.shape[1] - 1)], kind="stable")
     chances = (leverage + (leverage.mean() or 1.0))[order]
-    marks = (np.arange(SCENE_PIXELS) + random.random()) * chances.sum() / SCENE_PIXELS
+    marks = (np.arange(SCENE_PIXELS) + rng.random()) * chances.sum() / SCENE_PIXELS
     drawn = np.minimum(np.searchsorted(np.cumsum(chances), marks), len(scene) - 1)
     return order[drawn], (1 / chances[drawn]) / (1 / chances[drawn]).sum()
 

@@ -1,0 +1,1 @@
+"""The estimate of cover, which draws on more of each dictionary than its endmembers."""

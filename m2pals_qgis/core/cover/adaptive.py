@@ -1,0 +1,142 @@
+"""Fits the model of cover to a scene. docs/method.md gives the reason for each step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..progress import Progress, no_progress
+from ..selection.subspace import fit_subspace
+from .features import fit_features
+from .kernel import fit_kernel_regression, nearest_shares
+from .members import Examples, LinearFit, Members, choose_members
+from .predicting import CoverModel
+from .presence import ramp
+from .training import Training, is_pure, mix_members
+
+MOST_MATERIALS = 24
+SCENE_PIXELS = 2000
+CENTRES = 12  # for each material, and as many for their mixtures
+RIDGE = 2e-4
+UNFORESEEN = 0.08  # the regression's error on real pixels, beyond that on its mixtures
+DARK = (0.5, 0.3)  # a material's brightness over the scene's, from no suspicion to full
+PURE = (0.2, 0.5)  # the share of cover that lies in pure pixels, from no sharpening to full
+SHARPENING = 0.4
+REAL_OVER_MADE_UP = 1.7  # the error against mapped cover, over that on the mixtures
+
+
+class AdaptiveFit(NamedTuple):
+    """The `model` is None where the linear fit leaves only noise, and cannot be bettered.
+
+    By material: `errors` are the mean absolute errors to expect, `confusion` (a matrix) is the
+    share of two's cover that is exchanged, and `distinctness` and `rivals` are as in `Members`.
+    """
+
+    model: CoverModel | None
+    errors: np.ndarray
+    confusion: np.ndarray
+    distinctness: np.ndarray
+    rivals: np.ndarray
+
+
+def fit_cover(
+    pixels: np.ndarray,
+    examples: Sequence[Examples],
+    linear: LinearFit,
+    progress: Progress = no_progress,
+) -> AdaptiveFit:
+    """For a sample of the scene, and the `examples` of each of two or more materials."""
+    # An order of their own keeps the result from depending on the given one.
+    examples = [each.thinned() for each in examples]
+    order = np.argsort([each.atoms.mean() for each in examples], kind="stable")
+    ordered = replace(linear, membership=linear.membership[:, order])
+    lit = np.flatnonzero(pixels.any(axis=1))
+    sample = pixels[np.random.default_rng(0).permutation(lit)[:SCENE_PIXELS]]
+    fit, back = _fit(sample, [examples[at] for at in order], ordered, progress), np.argsort(order)
+    return AdaptiveFit(
+        fit.model and fit.model.in_order(back),
+        fit.errors[back],
+        fit.confusion[np.ix_(back, back)],
+        fit.distinctness[back],
+        order[fit.rivals[back]],
+    )
+
+
+def _fit(
+    pixels: np.ndarray, examples: Sequence[Examples], linear: LinearFit, progress: Progress
+) -> AdaptiveFit:
+    atoms = np.vstack([each.atoms[:: 1 + len(each.atoms) // 100] for each in examples])
+    features = fit_features(pixels, atoms)
+    members = choose_members(examples, linear, features)
+    progress(0.2)
+    training = mix_members(members, pixels, linear, features)
+    progress(0.6)
+    described, centres = features(training.spectra.T), CENTRES * (len(members) + 1)
+    regression = fit_kernel_regression(
+        described, training.cover.T, training.weights, centres, RIDGE
+    )
+    regressed = nearest_shares(regression(described)).T
+    fitted = linear.fractions(linear.abundances(training.spectra))
+    progress(0.9)
+    variability = _variability(pixels, linear)
+    model = CoverModel(
+        features,
+        regression,
+        blend=variability * _blend(training, fitted, regressed),
+        contrast=1 + variability * SHARPENING * float(ramp(_purity(training), *PURE)),
+        suspicion=variability * _suspicion(members, pixels),
+        false_levels=_false_levels(training, fitted),
+    )
+    misses = regressed - training.recipe if variability else fitted - training.cover
+    return AdaptiveFit(
+        model if variability else None,
+        training.weights @ np.abs(misses) * (REAL_OVER_MADE_UP if variability else 1),
+        _confusion(training, misses),
+        np.array([each.distinctness for each in members]),
+        np.array([each.rival for each in members]),
+    )
+
+
+def _confusion(training: Training, misses: np.ndarray) -> np.ndarray:
+    over, under = np.maximum(misses, 0), np.maximum(-misses, 0)
+    moved = (under.T * training.weights / (over.sum(axis=1) + 1e-9)) @ over
+    cover = training.weights @ training.recipe
+    return (moved + moved.T) / (cover[:, None] + cover)
+
+
+def _variability(pixels: np.ndarray, linear: LinearFit) -> float:
+    """From 0, where the endmembers leave white noise, to 1, where materials clearly vary.
+
+    Very many endmembers leave only noise of any scene, so they do not all count.
+    """
+    rank = min(int(linear.endmembers.any(axis=1).sum()), 2 * linear.membership.shape[1])
+    return min(2 * fit_subspace(pixels, pixels[:0], rank).variability(rank), 1.0)
+
+
+def _blend(training: Training, fitted: np.ndarray, regressed: np.ndarray) -> float:
+    """The regression's weight. Each estimate weighs as the inverse square of its variance."""
+    linear, own = (
+        training.weights @ ((each - training.cover) ** 2).mean(axis=1)
+        for each in (fitted, regressed)
+    )
+    return float(linear**2 / (linear**2 + (own + UNFORESEEN**2) ** 2))
+
+
+def _purity(training: Training) -> np.ndarray:
+    """The share of a material's cover that lies in pure pixels: its geometric mean."""
+    in_pure = (training.weights * is_pure(training.recipe)) @ training.recipe
+    return np.exp(np.log(in_pure / (training.weights @ training.recipe) + 1e-9).mean())
+
+
+def _suspicion(members: Sequence[Members], pixels: np.ndarray) -> np.ndarray:
+    """A dark material looks like shade."""
+    darkest = [np.quantile(np.linalg.norm(each.spectra, axis=1), 0.25) for each in members]
+    return ramp(darkest / np.median(np.linalg.norm(pixels, axis=1)), *DARK)
+
+
+def _false_levels(training: Training, fitted: np.ndarray) -> np.ndarray:
+    pairs = zip(fitted.T, training.recipe.T)
+    return np.array([np.quantile(found[given == 0], 0.95) + 0.01 for found, given in pairs])

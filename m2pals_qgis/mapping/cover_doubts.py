@@ -1,0 +1,83 @@
+"""What a run says of its own fractions: the error to expect, and which materials are confused."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..core.cover.adaptive import AdaptiveFit
+from ..core.dictionary import Advice
+from ..core.wording import listed
+from ..endmembers.choosing import Choice
+from ..feedback import Feedback
+
+NOTABLE = 0.05  # of two materials' cover, mapped as the other
+CONFUSED = 0.12
+INDISTINCT = 0.66
+_MOST_NAMED = 3
+_VARIED_LIBRARY = 5  # spectra of one material
+
+
+def cover_record(fit: AdaptiveFit, materials: Sequence[str]) -> dict[str, Any]:
+    """The keys of run.json's `cover`."""
+    error, pairs = float(fit.errors.mean()), _confused(fit, materials, NOTABLE)
+    summary = f"Expect a fraction to be off by about {error:.2f}, if the materials are named well."
+    if pairs:
+        named = [f"'{first}' with '{second}' ({share:.0%})" for share, first, second in pairs]
+        summary += f" Most confused: {listed(named)}."
+    return {
+        "expected_error": round(error, 4),
+        "expected_error_by_material": dict(zip(materials, fit.errors.round(4).tolist())),
+        "confused": [{"materials": names, "share": round(share, 4)} for share, *names in pairs],
+        "summary": summary,
+    }
+
+
+def cover_advice(fit: AdaptiveFit, materials: Sequence[str]) -> list[Advice]:
+    advice = [
+        Advice(
+            "confused",
+            (first, second),
+            f"'{first}' and '{second}' look alike: about {share:.0%} of their cover is mapped as "
+            "the other. Merge them into one material, or add areas in which they differ.",
+        )
+        for share, first, second in _confused(fit, materials, CONFUSED)
+    ]
+    for at in np.argsort(fit.distinctness, kind="stable")[:_MOST_NAMED]:
+        if fit.distinctness[at] < INDISTINCT:
+            own, rival = materials[at], materials[fit.rivals[at]]
+            message = (
+                f"The endmember of '{own}' is not what sets its area apart: the area of '{rival}' "
+                f"has such pixels too, so '{rival}' may be mapped as '{own}'. Draw the area more "
+                f"tightly around '{own}', or pin one of its pixels (PIN, --pin)."
+            )
+            advice.append(Advice("not-distinctive", (own, rival), message))
+    return advice
+
+
+def count_hint(choice: Choice, counts: object, feedback: Feedback) -> None:
+    varied = [
+        f"'{pool.material}'"
+        for pool in choice.pools
+        if not any(each.count for each in pool.origins)
+        and sum(each.spectrum is not None for each in pool.origins) >= _VARIED_LIBRARY
+        and pool.dictionary.count.most == 1
+    ]
+    if varied and not counts:
+        feedback.note(
+            f"The library has many spectra of {listed(varied)}, and each gives one endmember. For "
+            "materials that vary, the count auto usually fits better (COUNTS, --count auto)."
+        )
+
+
+def _confused(
+    fit: AdaptiveFit, materials: Sequence[str], least: float
+) -> list[tuple[float, str, str]]:
+    pairs = [
+        (float(fit.confusion[first, second]), materials[first], materials[second])
+        for first, second in combinations(range(len(materials)), 2)
+    ]
+    return [pair for pair in sorted(pairs, reverse=True)[:_MOST_NAMED] if pair[0] >= least]

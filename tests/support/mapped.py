@@ -1,0 +1,134 @@
+"""Scenes whose cover was mapped or measured on the ground, and areas and libraries for them."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from m2pals_qgis.core.counts import parse_count
+from m2pals_qgis.core.dictionary import Dictionary
+
+from .scenes import DATA, NEARLY_PURE, Scene, read_raster, read_wide_table
+
+CLASSES = ("roof", "pavement", "low vegetation", "tree", "soil", "water")
+MERGED = {"impervious": ("roof", "pavement"), "vegetation": ("low vegetation", "tree")}
+TWO = ("impervious", "vegetation")
+THREE = (*TWO, "water")
+FOUR = (*TWO, "soil", "water")
+FIVE = ("roof", "pavement", "low vegetation", "tree", "water")
+LEAST_SHARE = 0.55
+LEAST_MAPPED = 0.9
+# The image, its map, and the factor to reflectance.
+_FILES = {
+    "berlin": ("EnMAP_BerlinUrbanGradient.bsq", "reference_six_classes.tif", 1e-4),
+    "berlin_hymap": ("cube.tif", "reference_fractions.tif", 1.0),
+    "berlin_4band": ("cube.tif", "reference_fractions.tif", 1e-4),
+}
+_LANDSAT_BANDS = ((520, 600), (630, 690), (770, 900), (1550, 1750), (2080, 2350))
+
+
+@cache
+def mapped_scene(folder: str, materials: tuple[str, ...], box: int = 0) -> Scene:
+    """The truth is NaN where these materials cover too little, and adds up to one elsewhere."""
+    image, reference, factor = _FILES[folder]
+    classes = read_raster(DATA / folder / reference)[0]
+    members = [[each in MERGED.get(name, [name]) for name in materials] for each in CLASSES]
+    cover = classes @ np.array(members, float)
+    total = cover.sum(axis=-1, keepdims=True)
+    truth = cover / np.where(total > LEAST_MAPPED, total, np.nan)
+    cube = read_raster(DATA / folder / image)[0] * factor
+    return Scene(folder, cube, materials, np.empty((0, cube.shape[2])), truth, box)
+
+
+def draw_boxes(scene: Scene, seed: int) -> list[Dictionary]:
+    """For each material one box (even seeds) or three, each with at least 55 % of it and a pixel
+    of 90 %.
+    """
+    random = np.random.default_rng(seed)
+    areas = []
+    for index, name in enumerate(scene.materials):
+        windows = sliding_window_view(scene.fractions[..., index], (scene.box, scene.box))
+        suits = windows.mean(axis=(2, 3)) >= LEAST_SHARE
+        corners = np.argwhere(suits)[windows[suits].max(axis=(1, 2)) >= NEARLY_PURE]
+        mask = np.zeros(scene.cube.shape[:2], bool)
+        for top, left in random.choice(corners, 3 if seed % 2 else 1):
+            mask[top : top + scene.box, left : left + scene.box] = True
+        areas.append(scene.area(name, mask))
+    return areas
+
+
+def stored_boxes(scene: Scene, file: str) -> list[Dictionary]:
+    """The boxes of a GeoJSON file that comes with the scene."""
+    import rasterio
+
+    with rasterio.open(DATA / scene.name / _FILES[scene.name][1]) as raster:
+        to_pixels = ~raster.transform
+    masks = {name: np.zeros(scene.cube.shape[:2], bool) for name in scene.materials}
+    for feature in json.loads((DATA / scene.name / file).read_text())["features"]:
+        corners = np.rint([to_pixels * tuple(xy) for xy in feature["geometry"]["coordinates"][0]])
+        (left, top), (right, bottom) = corners.min(axis=0), corners.max(axis=0)
+        masks[feature["properties"]["material"]][int(top) : int(bottom), int(left) : int(right)] = 1
+    return [scene.area(name, mask) for name, mask in masks.items()]
+
+
+def urban_library(scene: Scene, count: object = "auto") -> list[Dictionary]:
+    """Berlin's 75 spectra on the scene's bands, pooled into its materials."""
+    with (DATA / "berlin" / "library_berlin.csv").open(newline="") as file:
+        classes = np.array([row["level_3"] for row in csv.DictReader(file)])
+    spectra = read_wide_table(DATA / "berlin" / "library_wide.csv")[1]
+    known, wanted = _wavelengths("berlin"), _wavelengths(scene.name)
+    spectra = np.array([np.interp(wanted, known, each) for each in spectra])
+    return [
+        _library(name, spectra[np.isin(classes, MERGED.get(name, [name]))], count)
+        for name in scene.materials
+    ]
+
+
+@cache
+def field_sites() -> Scene:
+    """Australian field visits, one a pixel. Neighbours have nothing to do with each other."""
+    cube = read_raster(DATA / "australia" / "cube.tif")[0]
+    truth, materials = read_raster(DATA / "australia" / "reference_fractions.tif")
+    return Scene("australia", cube, materials, np.empty((0, cube.shape[2])), truth, 0)
+
+
+def earthlib(count: object = "auto") -> list[Dictionary]:
+    """Its vegetation, npv and bare on the bands of the field sites."""
+    folder = DATA / "libraries" / "earthlib"
+    with (folder / "spectra.csv").open(newline="") as file:
+        classes = np.array([row["LEVEL_2"] for row in csv.DictReader(file)])
+    listed = (folder / "spectra.sli.hdr").read_text().split("wavelength = {")[1].split("}")[0]
+    centres = 1000 * np.array(listed.split(","), float)
+    inside = np.array([(centres >= low) & (centres <= high) for low, high in _LANDSAT_BANDS])
+    spectra = np.fromfile(folder / "spectra.sli", "<f4").reshape(len(classes), -1)
+    spectra = spectra @ (inside.T / inside.sum(axis=1))
+    return [
+        _library(name, spectra[classes == level], count)
+        for name, level in zip(field_sites().materials, ("vegetation", "npv", "bare"))
+    ]
+
+
+def judged(scene: Scene, dictionaries: Sequence[Dictionary]) -> np.ndarray:
+    """The pixels with a known truth outside the areas, as a mask."""
+    mask = np.isfinite(scene.fractions).all(axis=-1) & np.isfinite(scene.cube).all(axis=-1)
+    for each in dictionaries:
+        if each.positions is not None:
+            mask[tuple(each.positions[each.positions[:, 0] >= 0].T)] = False
+    return mask
+
+
+def _library(name: str, spectra: np.ndarray, count: object) -> Dictionary:
+    return Dictionary(name, spectra, parse_count(count), np.full((len(spectra), 2), -1))
+
+
+def _wavelengths(folder: str) -> np.ndarray:
+    import rasterio
+
+    with rasterio.open(DATA / folder / _FILES[folder][0]) as raster:
+        centres = np.array([raster.tags(band)["wavelength"] for band in raster.indexes], float)
+    return centres * (1000 if centres.max() < 100 else 1)
