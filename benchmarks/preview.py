@@ -1,9 +1,11 @@
-"""How long the panel's preview takes on an EnMAP-size scene, beside the full run."""
+"""How long the panel's preview takes on an EnMAP-size scene, at first and after an edit."""
 
 from __future__ import annotations
 
+import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Callable
 
@@ -11,10 +13,10 @@ import numpy as np
 
 from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.geo.grid import Grid, Window
+from m2pals_qgis.geo.opening import open_layer
 from m2pals_qgis.geo.protocol import Feature, Layer
-from m2pals_qgis.geo.wkb import polygon_wkb
+from m2pals_qgis.geo.wkb import polygon_wkb, read_parts
 from m2pals_qgis.jobs.preview import Previewer
-from m2pals_qgis.jobs.unmix import unmix
 from tests.support.scenes import Scene
 from tests.support.synthetic import smooth_spectra, synthetic_scene
 
@@ -45,25 +47,44 @@ def square_areas(patch: Scene, side: int) -> Layer:
     return Layer("areas", GRID.crs, ["material"], features)
 
 
-def report(name: str, work: Callable[[], object]) -> None:
+def timed(name: str, work: Callable[[], object], beside: float | None = None) -> float:
+    """Prints the times, and gives that of the CPU."""
     wall, processor = time.perf_counter(), time.process_time()
-    work()
+    if work() is None:
+        raise RuntimeError(f"{name} gave nothing")
     wall, processor = time.perf_counter() - wall, time.process_time() - processor
-    print(f"{name:<42}{wall:6.2f} s, {processor:6.2f} s of CPU")
+    share = f", {processor / beside:.2f} of the first preview's" if beside else ""
+    print(f"{name:<42}{wall:6.2f} s, {processor:6.2f} s of CPU{share}")
+    return processor
+
+
+def with_one_moved(areas: Layer) -> Layer:
+    """By a fifth of its size."""
+    first, *others = areas.features
+    ring = read_parts(first.wkb)[0].rings[0]
+    moved = Feature(first.fid, polygon_wkb([ring + np.ptp(ring, axis=0) / 5]), first.attributes)
+    return replace(areas, features=[moved, *others])
+
+
+def time_an_edit(title: str, image: str, areas: Layer) -> None:
+    print(title)
+    previewer, edited = Previewer(), [with_one_moved(areas)]
+    first = timed("  first preview", lambda: previewer.update(image, areas=[areas]))
+    timed("  one area moved: first picture", lambda: previewer.draft(image, areas=edited), first)
+    timed("  one area moved: exact picture", lambda: previewer.update(image, areas=edited), first)
+    previewer.close()
 
 
 def main() -> None:
+    """With an image and its areas as arguments, it times those."""
+    if sys.argv[1:]:
+        time_an_edit(sys.argv[1], sys.argv[1], open_layer(sys.argv[2]))
+        return
     patch = synthetic_scene(smooth_spectra(MATERIALS, BANDS, 0), 0, side=PATCH, variation=0.03)
-    small, large = square_areas(patch, 30), square_areas(patch, 100)
-    previewer = Previewer()
     with tempfile.TemporaryDirectory() as folder:
         image = write_scene(Path(folder, "scene.tif"), patch)
-        report("first preview", lambda: previewer.update(image, areas=[small]))
-        report("update, areas of 30 x 30 pixels", lambda: previewer.update(image, areas=[small]))
-        report("update, areas of 100 x 100 pixels", lambda: previewer.update(image, areas=[large]))
-        report("one pixel", lambda: previewer.fit_at(410_000, 5_790_000))
-        previewer.close()
-        report("full run, areas of 30 x 30 pixels", lambda: unmix(image, folder, areas=small))
+        for side in (30, 100):
+            time_an_edit(f"Areas of {side} x {side} pixels", image, square_areas(patch, side))
 
 
 if __name__ == "__main__":

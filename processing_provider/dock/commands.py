@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
-from qgis.core import QgsRasterLayer
+from qgis.core import QgsProcessingOutputLayerDefinition, QgsRasterLayer
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
@@ -96,11 +97,15 @@ class Commands:
         image = self._panel.inputs.image.currentLayer()
         is_one_band = image is not None and image.bandCount() == 1
         given = {"INPUT": [image.source()]} if is_one_band else {}
+        path = launch.lasting_path("image_{}.vrt")
+        given["OUTPUT"] = QgsProcessingOutputLayerDefinition(path, self._panel.project)
         self._open("m2pals:openimage", given, self._take_image)
 
     def _take_image(self, results: Mapping[str, Any]) -> None:
         for layer in self._panel.project.mapLayers().values():
-            if isinstance(layer, QgsRasterLayer) and file_of(layer) == results["OUTPUT"]:
+            if isinstance(layer, QgsRasterLayer) and Path(file_of(layer)) == Path(
+                results["OUTPUT"]
+            ):
                 self._panel.inputs.image.setLayer(layer)
 
     def _open_full_run(self) -> None:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import os
+from itertools import count
 from typing import Any
 
 from qgis.core import (
+    QgsApplication,
     QgsCoordinateTransform,
     QgsGeometry,
     QgsMapLayer,
     QgsProcessingException,
-    QgsProcessingUtils,
     QgsProject,
     QgsVectorLayer,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtCore import QDir, Qt, QTimer
 from qgis.PyQt.QtWidgets import QWidget
 from qgis.utils import OverrideCursor
 
@@ -26,10 +28,19 @@ from ..scipy_check import require_scipy
 from .area_edits import start_editing
 
 
+def lasting_path(pattern: str) -> str:
+    """A free, numbered one. Processing's own would be gone when a saved project is next opened."""
+    folder = QgsProject.instance().homePath()
+    if not (folder and os.access(folder, os.W_OK)):
+        folder = os.path.join(QgsApplication.qgisSettingsDirPath(), "m2pals")
+        QDir().mkpath(folder)
+    paths = (os.path.normpath(os.path.join(folder, pattern.format(each))) for each in count(1))
+    return next(path for path in paths if not os.path.exists(path))
+
+
 def load_example(iface: Any) -> tuple[QgsMapLayer, QgsMapLayer]:
     """Its image and its areas."""
-    folder = QgsProcessingUtils.generateTempFilename("example")
-    layers = _run_and_load("m2pals:examplescene", {"OUTPUT": folder})
+    layers = _run_and_load("m2pals:examplescene", {"OUTPUT": lasting_path("example_{}")})
     inputs = (layer for layer in layers if not layer.customProperty(RESULT))
     image, areas = sorted(inputs, key=lambda layer: isinstance(layer, QgsVectorLayer))
     zoom_to(iface, image)

@@ -9,8 +9,6 @@ from qgis.utils import iface
 
 from support.scenes import DATA
 
-from .files import read_json
-
 # Corners as (column, row).
 AREAS = {
     ("vegetation", "2"): [(1, 55), (11, 53), (14, 66), (2, 68)],
@@ -22,16 +20,15 @@ AREAS = {
 
 def open_the_image(user):
     yield from user.install()
-    iface.mainWindow().setGeometry(0, 0, 1200, 960)
+    iface.mainWindow().setGeometry(0, 0, 1300, 1000)
     iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     for file in (DATA / "berlin").glob("EnMAP_*"):
         shutil.copy(file, user.folder)
     image = iface.addRasterLayer(str(user.folder / "EnMAP_BerlinUrbanGradient.bsq"), "Berlin")
     yield from user.settled()
-    user.click(user.panel.inputs.natural_colours)
-    yield lambda: image.renderer().redBand() > 1
+    yield from user.show_in("True colour")
     layers = iface.mainWindow().findChild(QDockWidget, "Layers")
-    iface.mainWindow().resizeDocks([layers, user.panel], [170, 440], Qt.Orientation.Horizontal)
+    iface.mainWindow().resizeDocks([layers, user.panel], [170, 460], Qt.Orientation.Horizontal)
     yield from user.settled()
     user.canvas.setExtent(QgsRectangle(image.extent()))
     user.canvas.refresh()
@@ -51,14 +48,13 @@ def draw_areas(user):
     yield from user.photograph("loop")
 
 
-def run_in_full(user):
-    user.click(user.panel.run)
-    dialog = user.window_of("QgsProcessingAlgorithmDialogBase")
-    results = yield from user.run_dialog(dialog)
-    dialog.close()
-    assert read_json(results["RUN"])["materials"] == [material for material, _ in AREAS]
-    shutil.copy(results["REPORT"], user.folder / "report.html")
-    yield from user.photograph("results")
+def choose_from_the_library(user):
+    iface.mainWindow().setGeometry(0, 0, 1366, 700)
+    yield from user.photograph("small")
+    yield from user.choose_library(DATA / "berlin" / "library_berlin.sli")
+    yield from user.photograph("library")
+    user.open_tab(user.panel.view)
+    yield from user.photograph("with_library")
 
 
-STEPS = [open_the_image, draw_areas, run_in_full]
+STEPS = [open_the_image, draw_areas, choose_from_the_library]

@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProcessingModelParameter,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterRasterLayer,
+    QgsProcessingUtils,
     QgsRasterLayer,
     QgsVectorLayer,
 )
@@ -52,6 +53,7 @@ def load_the_example(user):
     names = [node.name() for node in group.children()]
     assert names == ["Example areas", "Example image", "True fractions"]
     assert user.canvas.extent().contains(user.panel.inputs.image.currentLayer().extent())
+    assert QgsProcessingUtils.tempFolder() not in user.panel.inputs.image.currentLayer().source()
     yield from user.photograph("example")
 
 
