@@ -50,6 +50,7 @@ def apply_endmembers(
     reference_scale: float | None = None,
     constraint: str = "nonnegative",
     shade: bool = False,
+    cover: str | None = None,
     max_rmse: float | None = None,
     per_pixel: bool = False,
     min_bands: int | None = None,

@@ -63,6 +63,7 @@ def unmix_series(
     dates: Texts | Mapping[str, object] = (),
     constraint: str = "nonnegative",
     shade: bool = False,
+    cover: str | None = None,
     max_rmse: float | None = None,
     per_pixel: bool = False,
     min_bands: int | None = None,

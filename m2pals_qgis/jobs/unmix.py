@@ -58,6 +58,7 @@ def unmix(
     distance: str = "inner-product",
     constraint: str = "nonnegative",
     shade: bool = False,
+    cover: str | None = None,
     max_rmse: float | None = None,
     per_pixel: bool = False,
     min_bands: int | None = None,
