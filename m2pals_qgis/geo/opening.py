@@ -18,7 +18,7 @@ from .grid import Grid
 from .paths import split_layer, with_layer
 from .protocol import Dataset, Layer
 
-MAX_BANDS = 20_000
+MAX_BANDS = 4_000
 MAX_PIXELS = 100_000_000_000
 _ENVI_DATA_SUFFIXES = ("", ".bsq", ".bil", ".bip", ".img", ".dat", ".raw", ".bin")
 _REFLECTANCE = re.compile(r"[:/](surface_)?reflectance(_data)?$", re.IGNORECASE)

@@ -96,6 +96,9 @@ class RasterWriter(Protocol):
 
     def set_tags(self, tags: Mapping[str, str], band: int | None = None) -> None: ...
 
+    def set_scale(self, scale: float) -> None:
+        """Declare that every band is stored in steps of this size."""
+
     def close(self, overviews: Sequence[int] = (), resampling: str = "nearest") -> None: ...
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.cleaning.wild import WILD_FACTOR, wild_limit
-from ..core.errors import AmbiguousInputError, SettingError, UnusableDataError
+from ..core.errors import AmbiguousInputError, NoPixelsError, SettingError
 from ..core.progress import Progress, no_progress
 from ..core.wording import listed
 from ..feedback import Feedback
@@ -186,7 +186,7 @@ def _with_data(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of (bands, pixels), the pixels that have any value, and which those are."""
     has_data = ~np.isnan(values).all(axis=0)
     if not has_data.any():
-        raise UnusableDataError(
+        raise NoPixelsError(
             "The raster has no pixel with data, or none that the mask and the extent leave. Check "
             "its nodata value, the mask (MASK, --mask) and the extent (EXTENT, --extent)."
         )

@@ -72,6 +72,13 @@ def import_library(
     """
     settings, feedback = ImportSettings.taken_from(locals()), feedback or Feedback()
     targets = _targets(Path(out))
+    if renamed := [
+        f"'{path.name}'" for path in targets.values() if len(path.stem) > len(Path(out).stem)
+    ]:
+        feedback.warn(
+            f"Other files are in the way, so {' and '.join(renamed)} will be written. MESMA and "
+            "EnMAP-Box look only for NAME.hdr and NAME.csv: for them, choose another name."
+        )
     with staged(targets) as staging:
         bands, raster_files = _raster_bands(like, settings.only(BandSettings), feedback)
         parts = _read(as_list(sources), settings, feedback)

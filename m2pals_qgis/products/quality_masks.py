@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..core.errors import UnreadableFileError, UnusableDataError
+from ..core.errors import NoPixelsError, UnreadableFileError
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.archives import exists, name_of
@@ -82,7 +82,7 @@ def _report_share(mask: Mask, extent: Window, feedback: Feedback) -> None:
         hidden += int(np.count_nonzero(mask.excluded(window)))
     remedy = f" To unmix them too, {_SWITCH}." if hidden else ""
     if hidden == extent.size:
-        raise UnusableDataError(
+        raise NoPixelsError(
             f"The quality layers mark all pixels as cloud, cloud shadow or fill.{remedy}"
         )
     (feedback.warn if hidden > _MOSTLY * extent.size else feedback.note)(

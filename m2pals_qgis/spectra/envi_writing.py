@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -34,8 +35,7 @@ def envi_paths(path: Path) -> dict[str, Path]:
 
 def write_envi_library(library: Library, *, data: str, header: str, classes: str) -> None:
     """Gaps are NaN, and bands without any value are flagged as bad."""
-    # A header's lists cannot hold these characters, so the class table keeps the true names.
-    listed = [" ".join(re.sub(r"[,{};]", " ", name).split()) or "_" for name in library.names]
+    listed = _joining_names(library.names)
     count, bands = library.spectra.shape
     fields = {
         "description": "{Spectral library written by m2pals}",
@@ -66,7 +66,22 @@ def write_envi_library(library: Library, *, data: str, header: str, classes: str
         if any(texts) and key.casefold() not in (_JOIN_COLUMN, "name")
     }
     rows = zip(listed, library.names, *columns.values())
-    write_csv(classes, [[_JOIN_COLUMN, "name", *columns], *rows])
+    write_csv(classes, [[_JOIN_COLUMN, "name", *columns], *rows], marked=False)
+
+
+def _joining_names(names: Iterable[str]) -> list[str]:
+    """Other programs join the class table by these, so they differ, and read the same in a
+    header's list and in a CSV file. The table keeps the true names too."""
+    taken: dict[str, str] = {}
+    repeats: Counter[str] = Counter()
+    for name in names:
+        plain = " ".join(re.sub(r"""[,{};="]|^[\s'+\-@=,{};"]+""", " ", name).split()) or "_"
+        unique = plain
+        while unique.casefold() in taken:
+            repeats[plain] += 1
+            unique = f"{plain} {repeats[plain] + 1}"
+        taken[unique.casefold()] = unique
+    return list(taken.values())
 
 
 def _numbers(values: Iterable[float]) -> str:

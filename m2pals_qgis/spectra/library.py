@@ -21,7 +21,8 @@ class Library:
     `wavelengths` and `widths` are (bands,) in nanometres, or None if unknown. `attributes` maps
     each metadata column to one text for each spectrum, empty where there is none. `scale` is the
     value of reflectance 1 in `spectra` where the file declares it. `source` names the origin in
-    messages, and `files` are the files that were read. `band_names` are headings such as `B4`.
+    messages, and `files` are the files that were read. `band_names` are headings such as `B4`,
+    and `warnings` are its reader's doubts.
     """
 
     names: list[str]
@@ -33,6 +34,7 @@ class Library:
     source: str = ""
     files: tuple[str, ...] = ()
     band_names: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def column(self, *candidates: str) -> list[str] | None:
         """The first of these metadata columns that exists, in any letter case."""

@@ -1,13 +1,14 @@
-"""Limits on the size of a library, far above real use. Past them a file is refused at once."""
+"""Limits on the size of a library, above real use and within 4 GB of memory."""
 
 from __future__ import annotations
 
 from ..core.errors import UnreadableFileError
 
-MAX_FILE_BYTES = 500_000_000
-MAX_SPECTRA = 1_000_000
+MAX_FILE_BYTES = 200_000_000
+MAX_SPECTRA = 200_000
 MAX_BANDS = 100_000
-MAX_VALUES = 100_000_000
+MAX_VALUES = 30_000_000
+MAX_CELLS = 32_000_000  # of a table, with its metadata
 MAX_FILES = 50_000
 
 

@@ -30,12 +30,14 @@ def format_number(value: float | np.floating) -> str:
     return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
 
 
-def write_csv(path: str | os.PathLike, rows: Iterable[Sequence[object]]) -> None:
-    """Cells are text, numbers or None."""
+def write_csv(
+    path: str | os.PathLike, rows: Iterable[Sequence[object]], marked: bool = True
+) -> None:
+    """Cells are text, numbers or None. `marked` allows a byte-order mark."""
     table = [[_cell(value) for value in row] for row in rows]
     # Excel reads UTF-8 only after a byte-order mark, which other programs can do without.
     plain = all(cell.isascii() for row in table for cell in row)
-    encoding = "ascii" if plain else "utf-8-sig"
+    encoding = "utf-8-sig" if marked and not plain else "utf-8"
     try:
         with open(path, "w", encoding=encoding, errors="replace", newline="") as file:
             csv.writer(file).writerows(table)

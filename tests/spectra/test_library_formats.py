@@ -236,7 +236,7 @@ def test_files_that_are_no_library(tmp_path):
     made.write_xlsx(tmp_path / "download.zip", sheet=[])
     (tmp_path / "folder").mkdir()
     for name, message in {
-        "huge.csv": "limit for a library is 500,000,000",
+        "huge.csv": "limit for a library is 200,000,000",
         "image.tif": "neither text nor",
         "alone.sli": "lacks its header",
         "download.zip": "Unpack it",

@@ -5,14 +5,16 @@ import os
 import pickle
 import random
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from support import libraries as made
 from support.files import write_raster
 from support.libraries import SPECTRA, as_text, read, write
 
-from m2pals_qgis.core.errors import M2palsError
+from m2pals_qgis.core.errors import BandMismatchError, M2palsError
 from m2pals_qgis.feedback import Feedback
 from m2pals_qgis.geo.backend import backend
 from m2pals_qgis.spectra.bands import Bands
@@ -73,7 +75,8 @@ def is_usable(path):
         assert not np.isinf(library.spectra).any()
         if library.wavelengths is not None:
             assert library.wavelengths.shape == (bands,) and (library.wavelengths > 0).all()
-        match_library(library, BANDS, SPECTRA[:, [0, 2, 3]], feedback=Feedback())
+        with suppress(BandMismatchError):  # some samples have other bands
+            match_library(library, BANDS, SPECTRA[:, [0, 2, 3]], feedback=Feedback())
     except M2palsError:
         return False
     return True
@@ -82,6 +85,7 @@ def is_usable(path):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damaged_files(tmp_path, name):
     whole, chance = write(tmp_path / name, SAMPLES[name]).read_bytes(), random.Random(name)
+    assert is_usable(tmp_path / name)
     outcomes = [is_usable(write(tmp_path / name, damaged(whole, chance))) for _ in range(ROUNDS)]
     assert not all(outcomes)
 
@@ -94,9 +98,15 @@ def test_damaged_containers_and_sidecars(tmp_path, name):
     made.write_xlsx(tmp_path / "c.xlsx", spectra=made.wide_rows())
     path, chance = tmp_path / name, random.Random(name)
     whole = path.read_bytes()
+    library = tmp_path / "a.sli" if name.startswith("a") else path
+    assert is_usable(library)
+    assert_allclose(read(library).spectra[:, :6], SPECTRA[:, :6], rtol=1e-6)
+    outcomes = []
     for _ in range(ROUNDS // 2):
         write(path, damaged(whole, chance))
-        is_usable(tmp_path / "a.sli" if name.startswith("a") else path)
+        outcomes.append(is_usable(library))
+    # A damaged class table costs the classes, and not the spectra.
+    assert all(outcomes) == (name == "a.csv")
 
 
 @pytest.mark.parametrize(
@@ -104,14 +114,20 @@ def test_damaged_containers_and_sidecars(tmp_path, name):
 )
 def test_damaged_profiles(tmp_path, whole):
     chance = random.Random(0)
-    for turn in range(ROUNDS // 4):
+    assert is_usable(made.write_geopackage(tmp_path / "whole.gpkg", [whole]))
+    outcomes = [
         is_usable(made.write_geopackage(tmp_path / f"{turn}.gpkg", [damaged(whole, chance)]))
+        for turn in range(ROUNDS // 4)
+    ]
+    assert not all(outcomes)
 
 
 def test_mistyped_settings(tmp_path):
     dataset = backend().open_raster(write_raster(tmp_path / "a.tif", np.ones((3, 2, 2), "float32")))
     library, chance = read(write(tmp_path / "a.csv", made.wide_rows())), random.Random(0)
     clean = {"wavelengths": "450,550,650", "widths": "10", "bad_bands": "1", "exclude": "0.5-0.6"}
+    assert describe_bands(dataset, feedback=Feedback(), **clean).good.tolist() == [0, 0, 1]
+    assert chosen_spectra([library], "name!=nothing*", Feedback())[0].all()
     for _ in range(3 * ROUNDS):
         key = chance.choice([*clean, "sensor", "filter"])
         text = damaged(clean.get(key, "class=roof; name!=a*").encode(), chance).decode("latin-1")

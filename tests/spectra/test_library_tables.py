@@ -289,7 +289,7 @@ def test_percent_signs_declare_the_scale(tmp_path):
         ("wavelength,soil, dry,q\n400,1,2\n500,1,2\n600,1,2", "Row 1 .* quotation marks"),
         ("name,400,500,600\n\np,1,two,3\n", "Row 3, column 3 .* 'two'"),
         ("name,400,5O0,600,700\np,1,2,3,4\n", "'5O0' among the bands"),
-        ("wl,p,wl,q\n400,1,410,2\n500,1,510,2\n", "different lists of wavelengths"),
+        ("wl,wl,p,q\n400,410,1,2\n500,510,1,2\n", "different lists of wavelengths"),
     ],
 )
 def test_a_wrong_table_gets_a_message_that_names_the_place(tmp_path, text, message):

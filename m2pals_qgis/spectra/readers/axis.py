@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..wavelengths import is_wavenumber, stated_factor, to_nanometres
 from .headings import heads_bands, heads_wavelengths, is_unit, name_position
 
 DECLARED = 20  # the evidence of a heading such as `wavelength`
+_FEW_NAMES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,10 @@ def read_axis(line: Sequence[str]) -> Axis | None:
     styles = {"", "unit"} if style in ("", "unit") else {style}
     chosen = {i: label for i, label in labels.items() if label.style in styles}
     others = [cell for i, cell in enumerate(line) if cell and i not in chosen]
+    # s300 to s999 look like wavelengths, but not after s1 to s299.
+    counted = re.compile(rf"{re.escape(style)}[ _.:-]*\d\d?\d?", re.IGNORECASE)
+    if style and sum(bool(counted.fullmatch(cell)) for cell in others[:400]) > _FEW_NAMES:
+        return None
     titles = [cell for cell in others[:200] if heads_wavelengths(cell) or heads_bands(cell)]
     if len(others) > 2 and all(map(is_unit, titles)) and others[0] not in titles:
         titles = []  # a spectrum's metadata may name the unit too

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.errors import UnreadableFileError
-from ..limits import MAX_VALUES, check_limit
+from ..limits import MAX_CELLS, check_limit
 from .numbers import is_number, parse_numbers
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
@@ -54,7 +54,7 @@ class Cells:
         if not filled:
             raise NoSpectraError(f"{source} is empty. Choose a file that holds spectra.")
         lengths = np.array([len(rows[i]) for i in filled])
-        check_limit(source, len(filled) * int(lengths.max()), MAX_VALUES, "cells")
+        check_limit(source, len(filled) * int(lengths.max()), MAX_CELLS, "cells")
         text = np.full((len(filled), lengths.max()), "", dtype=object)
         for line, i in zip(text, filled):
             line[: len(rows[i])] = [cell.strip() for cell in rows[i]]

@@ -16,7 +16,7 @@ from ..library import Library
 from ..limits import MAX_FILE_BYTES, check_limit
 from . import asd, envi, gis_exports, instrument_text, layers, usgs
 from .cells import NoSpectraError, cell_text
-from .table import read_table
+from .table import read_table, refuse_too_many_rows
 from .text import decode, read_bytes, read_text, split_cells
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".prn")
@@ -41,7 +41,7 @@ def read_file(path: Path, layer: str | None, feedback: Feedback) -> list[Library
         readers = {name: partial(layers.read_layer, t, feedback) for name, t in tables.items()}
         return _read_one_of(readers, layer, path, feedback)
     if suffix in SHEET_SUFFIXES and head.startswith((b"PK", b"\xd0\xcf")):
-        check_limit(path.name, _unpacked_bytes(path), 4 * MAX_FILE_BYTES, "unpacked bytes")
+        check_limit(path.name, _unpacked_bytes(path), MAX_FILE_BYTES, "unpacked bytes")
         sheets = backend().read_sheets(str(path))
         readers = {name: partial(_read_sheet, rows, path.name) for name, rows in sheets.items()}
         return _read_one_of(readers, layer, path, feedback)
@@ -84,6 +84,7 @@ def _read_text_file(path: Path, feedback: Feedback) -> list[Library]:
     for recognises, read in _TEXT_FORMATS:
         if recognises(head):
             return [read(path, text.split("\n"))]
+    refuse_too_many_rows(text, path.name)
     try:
         return read_table(split_cells(text, path.name), path.name)
     except NoSpectraError:

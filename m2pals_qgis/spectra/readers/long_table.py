@@ -17,6 +17,10 @@ from .numbers import is_number
 _SEARCHED_ROWS, _MAX_COLUMNS = 50, 200
 
 
+def is_long_table(cells: Cells) -> bool:
+    return _find_columns(cells) is not None
+
+
 def read_long_table(cells: Cells) -> list[Library]:
     """A library for each run of spectra on the same bands. Empty for another layout."""
     found = _find_columns(cells)

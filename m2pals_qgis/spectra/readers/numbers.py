@@ -35,7 +35,7 @@ def parse_numbers(cells: Sequence[str], where: Callable[[int], str]) -> np.ndarr
     if _groups_thousands(cells):
         cells = [cell.replace(",", "").replace(".", "") for cell in cells]
     try:
-        return np.array([float(cell or "nan") for cell in cells])
+        return np.fromiter((float(cell or "nan") for cell in cells), float, len(cells))
     except ValueError:
         pass
     plain = [_undecorated(cell) for cell in cells]

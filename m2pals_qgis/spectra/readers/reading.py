@@ -118,6 +118,8 @@ def _library_files(folder: Path) -> list[Path]:
 
 def _finish(parts: list[Library], source: str, scale: float | None, feedback: Feedback) -> Library:
     check_scale(scale, "LIBRARY_SCALE, --library-scale")
+    for warning in (warning for part in parts for warning in part.warnings):
+        feedback.warn(warning)
     parts = [_cleaned(part, scale) for part in parts if part.names]
     if not any(np.isfinite(part.spectra).any() for part in parts):
         raise UnreadableFileError(f"{source} holds no values. Choose a file with spectra.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +13,21 @@ from ...core.errors import UnreadableFileError
 from ..band_labels import parse_label
 from ..endmember_table import is_endmember_header
 from ..library import Library
-from ..limits import check_size
+from ..limits import MAX_SPECTRA, check_size
 from ..safe_csv import unguard_text
 from . import headings
 from .axis import Axis, read_axis
+from .blocks import wavelength_blocks
 from .cells import Cells, NoSpectraError
 from .layout import find_layout
-from .long_table import read_long_table
+from .long_table import is_long_table, read_long_table
 from .numbers import is_missing, is_number
+from .text import split_cells
 
 _VALUE_UNITS = re.compile(r"(measurement|reflectance|y) units?")
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b.*|\d\d?:\d\d\b.*")
+_EMPTY_ROW = re.compile(r"\n[ \t,;]*(?=\n)")
+_HEAD = 200_000  # characters
 
 
 def read_table(rows: Sequence[Sequence[str]], source: str) -> list[Library]:
@@ -30,6 +35,8 @@ def read_table(rows: Sequence[Sequence[str]], source: str) -> list[Library]:
     cells = Cells.from_rows(rows, source).without_stray_words()
     if parts := read_long_table(cells):
         return parts
+    if blocks := wavelength_blocks(cells):
+        return [part for block in blocks for part in _read_block(*block)]
     wide, tall = find_layout(cells)
     if wide:
         return [_read_wide(cells.with_aligned_header(wide[0]), wide[0], wide[1])]
@@ -38,6 +45,24 @@ def read_table(rows: Sequence[Sequence[str]], source: str) -> list[Library]:
     if tall:
         return [_read_tall(cells.with_aligned_header(min(tall[1].cells) - 1), *tall)]
     return [_read_unlabelled(cells)]
+
+
+def refuse_too_many_rows(text: str, source: str) -> None:
+    """From the first rows alone, since splitting all of them takes long."""
+    if (lines := text.count("\n")) <= MAX_SPECTRA:
+        return
+    with suppress(NoSpectraError):
+        cells = Cells.from_rows(split_cells(text[:_HEAD].rpartition("\n")[0], source), source)
+        if not is_long_table(cells) and (wide := find_layout(cells)[0]):
+            rows = lines + (not text.endswith("\n")) - int(cells.numbers[wide.line])
+            check_size(source, rows - len(_EMPTY_ROW.findall(text)), len(wide.axis.cells))
+
+
+def _read_block(cells: Cells, name: str) -> list[Library]:
+    parts = read_table(cells.text.tolist(), cells.source)
+    if not name or len(parts) > 1 or len(parts[0].names) > 1:
+        return parts
+    return [replace(parts[0], names=[name], attributes={"name": [name]})]
 
 
 def _repeats(bands: np.ndarray) -> bool:
@@ -204,7 +229,25 @@ def _library(
         scale=None if own else _stated_scale(attributes, spectra, cells.text[lines[0], axis.cells]),
         source=cells.source,
         band_names=axis.names,
+        warnings=_unheaded_bands(cells, header, lines, axis),
     )
+
+
+def _unheaded_bands(cells: Cells, header: np.ndarray, lines: list[int], axis: Axis) -> list[str]:
+    """Numbers beside the bands, with nothing over them, may be a band that lost its wavelength."""
+    first, last = min(axis.cells), max(axis.cells)
+    warnings = []
+    for position in sorted(
+        set(range(max(first - 1, 0), min(last + 2, len(header)))) - set(axis.cells)
+    ):
+        probed = cells.text[lines[:20], position]
+        numbers_rows = position == 0 and all(map(str.isdecimal, probed))
+        if not header[position] and all(map(is_number, probed)) and not numbers_rows:
+            warnings.append(
+                f"{cells.place(lines[0], position)} starts numbers that have no wavelength, so "
+                "they are not used as a band. Fill in the empty heading."
+            )
+    return warnings[:3]
 
 
 def _names(attributes: dict[str, list[str]], count: int) -> list[str]:
@@ -259,6 +302,6 @@ def _require_same_wavelengths(library: Library, values: np.ndarray) -> None:
         np.allclose(values * factor, library.wavelengths, rtol=1e-3) for factor in (1, 1e3)
     ):
         raise UnreadableFileError(
-            f"{library.source} has several different lists of wavelengths. Give each its own "
-            "file, or use a long table with the columns name, wavelength and value."
+            f"{library.source} has several different lists of wavelengths. Put each in a column "
+            "before its spectrum, or use a long table with the columns name, wavelength and value."
         )

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import codecs
 import csv
-import io
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ...core.errors import UnreadableFileError
-from ..limits import MAX_FILE_BYTES, MAX_VALUES, check_limit
+from ..limits import MAX_CELLS, MAX_FILE_BYTES, check_limit
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,6 +27,8 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _NUMBER = re.compile(r"[+\-−]?\.?\d+(\s\d{3})*([.,]\d+)*\.?([eE][+-]?\d+)?\s?%?")
 _TWO_NUMBERS = re.compile(r"[\d.,eE+-]*\d[ \t;|]+[+-]?\d[\d.,eE+\- \t;|]*")
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 20, 4000
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_SHARED_CELLS = 500_000
 
 
 def read_bytes(path: Path, count: int = -1) -> bytes:
@@ -93,7 +95,7 @@ def split_cells(text: str, source: str, *, spaces: bool = True) -> list[list[str
 
     `spaces` says whether they may separate cells, which only a table of numbers can show.
     """
-    check_limit(source, max(map(text.count, "\t;|,\n")), MAX_VALUES, "cells")
+    check_limit(source, max(map(text.count, "\t;|,\n")), MAX_CELLS, "cells")
     try:
         if stated := _SEPARATOR_LINE.match(text):
             return [[], *_split(text[stated.end() :], stated[1])]
@@ -135,11 +137,23 @@ def _find_separator(text: str, spaces: bool) -> str:
 
 
 def _split(text: str, separator: str) -> list[list[str]]:
+    """Equal cells share one string, since each takes eight times its room in the file."""
+    known: dict[str, str] = {}
+    rows, cells = [], 0
+    for row in _rows((match[0] for match in _LINE.finditer(text)), separator):
+        share = known.setdefault if len(known) < _SHARED_CELLS else known.get
+        rows.append(list(map(share, row, row)))
+        if (cells := cells + len(row)) > MAX_CELLS:
+            break  # `Cells` refuses it
+    return rows
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == _ALIGNED:
-        return [re.split(r"\s{2,}|\t", line.strip()) for line in text.split("\n")]
+        return (re.split(r"\s{2,}|\t", line.strip()) for line in lines)
     if separator == _SPACED:
-        return [
+        return (
             [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
-            for line in text.split("\n")
-        ]
-    return list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+            for line in lines
+        )
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)

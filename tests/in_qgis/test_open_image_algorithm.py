@@ -1,0 +1,40 @@
+"""m2pals:openimage, and products as the input of other algorithms."""
+
+import pytest
+from support.products import case, error_against_truth
+
+
+def test_a_product_is_loaded_in_true_colours_and_unmixed(run, project, tmp_path):
+    safe = case("sentinel2_safe/*.SAFE")
+    results = run("openimage", load=True, FOLDER=safe, OUTPUT="TEMPORARY_OUTPUT")
+    (layer,) = project.mapLayers().values()
+    assert (results["OUTPUT"][-4:], layer.name()) == (".vrt", safe.stem)
+    assert layer.renderer().usesBands() == [4, 3, 2]
+    assert 0.1 < layer.renderer().redContrastEnhancement().maximumValue() <= 0.3
+    library, fractions = case("sentinel2_safe/library.csv"), tmp_path / "fractions.tif"
+    run("applyendmembers", INPUT=layer, ENDMEMBERS=library, FRACTIONS=fractions)
+    assert error_against_truth("sentinel2_safe", tmp_path) < 0.005
+
+
+def test_band_files_as_paths_or_layers(run, project, tmp_path):
+    from qgis.core import QgsRasterLayer
+
+    files = [str(file) for file in case("landsat_c2/LC08*", tmp_path).glob("*SR_B[2-5].TIF")]
+    given = [project.addMapLayer(QgsRasterLayer(files[0], "first")), *files[1:]]
+    results = run("openimage", INPUT=given, OUTPUT=tmp_path / "a.vrt")
+    assert QgsRasterLayer(results["OUTPUT"]).bandCount() == 4
+
+
+def test_a_copy_of_a_cube(run, tmp_path):
+    from qgis.core import QgsRasterLayer
+
+    results = run("openimage", PRODUCT=case("prisma/*.he5"), OUTPUT=tmp_path / "a.tif")
+    layer = QgsRasterLayer(results["OUTPUT"])
+    assert (layer.bandCount(), layer.crs().authid()) == (234, "EPSG:32633")
+
+
+def test_nothing_to_open(run, tmp_path):
+    from qgis.core import QgsProcessingException
+
+    with pytest.raises(QgsProcessingException, match="nothing to open"):
+        run("openimage", OUTPUT=tmp_path / "a.vrt")
