@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Dictionary:
 
 @dataclass(frozen=True)
 class Pick:
-    """One endmember, as an index into the dictionaries and one into that dictionary's atoms.
+    """One endmember: its `spectrum`, its dictionary's index, and its index among the atoms there.
 
     `runners_up` are the next best atoms of the same dictionary, best first. `stability` is the
     share of resamples of the pixels that pick this atom or a near-equal one.
@@ -34,6 +34,7 @@ class Pick:
 
     dictionary: int
     atom: int
+    spectrum: np.ndarray = field(compare=False, repr=False)
     runners_up: tuple[int, ...] = ()
     stability: float | None = None
 
@@ -53,12 +54,16 @@ class Advice:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The chosen endmembers, (endmembers, bands), in the order of their dictionaries.
+    """The picks, in the order of their dictionaries.
 
     `relative_error` is measured on the pixels that the search saw.
     """
 
     picks: tuple[Pick, ...]
-    endmembers: np.ndarray
     relative_error: float
     advice: tuple[Advice, ...] = ()
+
+    @property
+    def endmembers(self) -> np.ndarray:
+        """(endmembers, bands)."""
+        return np.array([pick.spectrum for pick in self.picks], np.float64)

@@ -12,7 +12,7 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from .counts import Count
-from .dictionary import Dictionary, Selection
+from .dictionary import Dictionary, Pick, Selection
 from .per_pixel.variants import is_pixel
 
 
@@ -39,10 +39,11 @@ def offer_to(
     for pick in selection.picks:
         owner, rows, _ = offers[pick.dictionary]
         others = tuple(rows[list(pick.runners_up)].tolist())
-        picks.append(replace(pick, dictionary=owner, atom=int(rows[pick.atom]), runners_up=others))
+        atom = int(rows[pick.atom])
+        spectrum = np.asarray(dictionaries[owner].atoms[atom], float)
+        picks.append(Pick(owner, atom, spectrum, others, pick.stability))
     picks.sort(key=lambda pick: (pick.dictionary, pick.atom))
-    spectra = [dictionaries[pick.dictionary].atoms[pick.atom] for pick in picks]
-    return replace(selection, picks=tuple(picks), endmembers=np.array(spectra, dtype=float))
+    return replace(selection, picks=tuple(picks))
 
 
 def _offers(owner: int, dictionary: Dictionary, pins: Sequence[int]) -> list[_Offer]:

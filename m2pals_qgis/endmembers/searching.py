@@ -43,7 +43,7 @@ def search_pools(
         if not settings.per_pixel:
             return select(weighted, settings.total, progress)
         # Areas need an endmember of each material for the whole scene, to tell their pure pixels.
-        anchors = Selection((), pixels[:0], np.nan)
+        anchors = Selection((), np.nan)
         if any(is_pixel(each).any() for each in weighted):
             loose = [replace(each, count=Count(1, each.count.most)) for each in weighted]
             anchors = select(loose, None, part_of(progress, 0, 0.8))

@@ -86,7 +86,8 @@ def test_an_areas_foreign_pixels_are_no_variants_of_its_material():
     shares = np.linspace(1, 0, 200)[:, None]
     blend, places = shares * first + (1 - shares) * second, np.zeros((200, 2), int)
     dictionaries = [Dictionary("a", blend, positions=places), Dictionary("b", blend[::-1])]
-    picks = choose_variants(dictionaries, [Pick(0, 0), Pick(1, 0)])
+    anchors = [Pick(index, 0, dictionaries[index].atoms[0]) for index in (0, 1)]
+    picks = choose_variants(dictionaries, anchors)
     own = [pick.atom for pick in picks if pick.dictionary == 0]
     assert len(own) > 5
     assert shares[own].min() > 0.9

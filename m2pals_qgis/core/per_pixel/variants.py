@@ -55,14 +55,14 @@ def choose_variants(
         for row in sorted(rows):
             if (key := np.asarray(atoms[row], dtype=float).tobytes()) not in seen:
                 seen.add(key)
-                picks.append(Pick(index, int(row)))
+                picks.append(Pick(index, int(row), np.asarray(atoms[row], float)))
     return tuple(picks)
 
 
 def _nearly_pure(
     dictionaries: Sequence[Dictionary], index: int, rows: np.ndarray, anchors: Sequence[Pick]
 ) -> np.ndarray:
-    endmembers = np.array([dictionaries[pick.dictionary].atoms[pick.atom] for pick in anchors])
+    endmembers = np.array([pick.spectrum for pick in anchors])
     abundances = solve_abundances(dictionaries[index].atoms[rows], endmembers)
     own = abundances[:, [pick.dictionary == index for pick in anchors]].sum(axis=1)
     return rows[own > PURITY * abundances.sum(axis=1)]

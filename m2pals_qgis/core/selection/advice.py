@@ -48,8 +48,7 @@ class _Review:
         self.materials = [by_index[index] for index in sorted({pick.dictionary for pick in picks})]
         owners = np.array([pick.dictionary for pick in picks])
         self.belongs = owners[:, None] == [each.index for each in self.materials]
-        atoms = [by_index[pick.dictionary].dictionary.atoms[pick.atom] for pick in picks]
-        self.pixels, self.endmembers = pixels, np.array(atoms, np.float64)
+        self.pixels, self.endmembers = pixels, np.array([pick.spectrum for pick in picks])
         self.lengths = np.linalg.norm(self.endmembers, axis=1)
         self.abundances, self.errors = unmix(pixels, self.endmembers)
         self.signal = _shares(self.abundances * self.lengths @ self.belongs)

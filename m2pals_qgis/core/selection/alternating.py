@@ -9,7 +9,7 @@ import numpy as np
 from ..abundances import solve_gram
 from ..extraction.successive import snpa
 from ..progress import Progress
-from .assignment import Choice, assign
+from .assignment import Choice, assign_feasible
 from .candidates import Candidates
 from .distances import distances
 from .model import Model
@@ -56,8 +56,7 @@ def alternate(
         costs = [
             distances(estimate, each.dictionary.atoms, distance)[:, each.rows] for each in free
         ]
-        choices = assign(costs, keys, bounds)
-        assert choices is not None, "the counts were checked"
+        choices = assign_feasible(costs, keys, bounds)
         if any(sorted(choices) == earlier for _, earlier in rounds):
             break
         endmembers = np.vstack([free[index].spectra([atom]) for index, atom in choices])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..errors import CountError
 from .matching import cheapest_matching
 
 Choice = tuple[int, int]  # a dictionary and one of its atoms
@@ -34,6 +35,18 @@ def assign(
         if not clashes:
             return choices
         contested += clashes
+
+
+def assign_feasible(
+    costs: Sequence[np.ndarray], keys: Sequence[np.ndarray], bounds: Sequence[tuple[int, int]]
+) -> list[Choice]:
+    """`assign`, for bounds that were checked."""
+    choices = assign(costs, keys, bounds)
+    if choices is None:
+        raise CountError(
+            "Too few distinct spectra meet the counts. Lower one.", settings=["counts"]
+        )
+    return choices
 
 
 def _assign_relaxed(

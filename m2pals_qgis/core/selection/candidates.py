@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dictionary import Dictionary
+from ..dictionary import Dictionary, Pick
 from ..errors import BandMismatchError, CountError, EmptyDictionaryError, UnusableDataError
 from ..wording import listed
 from .assignment import assign
@@ -37,6 +37,12 @@ class Candidates:
 
     def spectra(self, atoms: np.ndarray | Sequence[int] | slice = slice(None)) -> np.ndarray:
         return np.asarray(self.dictionary.atoms[self.rows[atoms]], np.float64)
+
+    def pick(self, atom: int, rivals: Sequence[int] = (), stability: float | None = None) -> Pick:
+        runners_up = tuple(self.rows[list(rivals)].tolist())
+        return Pick(
+            self.index, int(self.rows[atom]), self.spectra([atom])[0], runners_up, stability
+        )
 
     def only(self, atoms: np.ndarray) -> Candidates:
         rows, keys, in_image = self.rows[atoms], self.keys[atoms], self.in_image[atoms]

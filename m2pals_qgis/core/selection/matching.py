@@ -7,7 +7,8 @@ from itertools import permutations
 
 import numpy as np
 
-# Importing scipy.optimize takes longer than a whole search of this many endmembers.
+# Importing scipy.optimize takes longer than a whole search of this many endmembers, and every
+# command would pay for it.
 _MOST_ENUMERATED = 7
 
 

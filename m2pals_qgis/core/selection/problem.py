@@ -117,9 +117,7 @@ def reduce_problem(
 
 def _own_sample(candidates: Candidates, size: int, rng: np.random.Generator) -> np.ndarray:
     """Atoms that stand for a dictionary: its pixels if it has any."""
-    return rng.permutation(np.flatnonzero(candidates.in_image | ~candidates.in_image.any()))[
-        :size
-    ]
+    return rng.permutation(np.flatnonzero(candidates.in_image | ~candidates.in_image.any()))[:size]
 
 
 def _subspace(

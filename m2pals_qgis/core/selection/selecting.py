@@ -61,7 +61,7 @@ def select_endmembers(
         starts = [*starts, found] if search == "thorough" else starts
         rest = part_of(progress, 0.5, 1)
     wanted = sum(each.least for each in free) if total is None else total - len(fixed)
-    picks = [Pick(each.index, int(row)) for each in whole for row in each.rows]
+    picks = [each.pick(atom) for each in whole for atom in range(len(each.rows))]
     if wanted:
         begins = [_checked_start(start, wanted, bands) for start in starts]
         if search == "paper":
@@ -69,12 +69,12 @@ def select_endmembers(
         else:
             picks += _thoroughly(pixels, free, model, wanted, begins, seed, rest)
     picks.sort(key=lambda pick: (pick.dictionary, pick.atom))
-    endmembers = np.array([dictionaries[p.dictionary].atoms[p.atom] for p in picks], np.float64)
+    endmembers = np.array([pick.spectrum for pick in picks])
     judged = pixels[:: 1 + len(pixels) * len(picks) // MAX_ABUNDANCES]
     error = Model(constraint, black).relative_error(judged, endmembers)
     advice = advise(pixels, [*whole, *free], picks, constraint)
     progress(1.0)
-    return Selection(tuple(picks), endmembers, error, advice)
+    return Selection(tuple(picks), error, advice)
 
 
 def sample_of(pixels: np.ndarray, seed: int) -> np.ndarray:
@@ -109,10 +109,12 @@ def _by_the_paper(
     picks = []
     for index, atom in choices:
         each = free[index]
-        others = each.rows[~np.isin(each.keys, taken)]
-        away = distances(each.spectra([atom]), each.dictionary.atoms, distance)[0, others]
+        others = np.flatnonzero(~np.isin(each.keys, taken))
+        away = distances(each.spectra([atom]), each.dictionary.atoms, distance)[
+            0, each.rows[others]
+        ]
         nearest = others[np.argsort(away, kind="stable")[:RUNNERS_UP]]
-        picks.append(Pick(each.index, int(each.rows[atom]), tuple(nearest.tolist())))
+        picks.append(each.pick(atom, nearest.tolist()))
     return picks
 
 

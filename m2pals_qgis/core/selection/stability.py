@@ -24,10 +24,9 @@ def described_picks(problem: Problem, fit: Fit, seed: int, progress: Progress) -
     picks = []
     for slot, stability in enumerate(_stability(problem, fit, seed, progress)):
         index, atom = fit.choices[slot]
-        each = problem.free[index]
         rivals = Vacancy(problem, fit, slot).best_fits(RUNNERS_UP, [index])
-        runners_up = tuple(int(each.rows[rival.choices[slot][1]]) for rival in rivals)
-        picks.append(Pick(each.index, int(each.rows[atom]), runners_up, float(stability)))
+        runners_up = [rival.choices[slot][1] for rival in rivals]
+        picks.append(problem.free[index].pick(atom, runners_up, float(stability)))
     return picks
 
 

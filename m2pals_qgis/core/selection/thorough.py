@@ -9,7 +9,7 @@ import numpy as np
 
 from ..progress import Progress, part_of
 from .alternating import extreme_spectra
-from .assignment import Choice, assign
+from .assignment import Choice, assign_feasible
 from .distances import angles
 from .matching import cheapest_matching
 from .objective import Fit, area_shares, evaluate
@@ -80,9 +80,7 @@ def nearest_atoms(
     costs = [angles(spectra, atoms) for atoms in problem.atoms]
     if owners is not None:
         costs = [cost + 1000.0 * (owners != index)[:, None] for index, cost in enumerate(costs)]
-    choices = assign(costs, [each.keys for each in free], [(e.least, e.most) for e in free])
-    assert choices is not None, "the counts were checked"
-    return choices
+    return assign_feasible(costs, [each.keys for each in free], [(e.least, e.most) for e in free])
 
 
 def _starts(problem: Problem, total: int) -> list[list[Choice]]:
