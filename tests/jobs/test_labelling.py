@@ -112,7 +112,7 @@ def test_impossible_requests_are_explained_and_leave_nothing(tmp_path, monkeypat
     on_nodata = training((box(10, 10, 2, 2), {"class": "pond"}))
     for job, message in (
         (lambda: segment(image, out, segments=4), "only 3 of the 4"),
-        (lambda: segment(image, out, segments=256), "at most 255"),
+        (lambda: segment(image, out, segments=256), "from 1 to 255"),
         (lambda: segment(image, out, segments=3, polygons=tmp_path / "a.gpkg"), "small patches"),
         (lambda: segment(image, image, segments=2), "also an input"),
         (lambda: grow_areas(image, on_nodata, out), "No area of 'pond'"),
