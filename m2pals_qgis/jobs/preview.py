@@ -88,12 +88,13 @@ class Previewer:
         self._last, self._is_current = _Update(given, choice, fitted.estimator, lattice), True
         named = material_colours(materials_of(choice.endmembers), colours or {})
         plots = fitted.record.get("plots") or {}
+        at_plots = {name: each["mae"] for name, each in plots.get("by_material", {}).items()}
         return replace(
             preview_of(choice, named, lattice.rows, lattice.cols, estimate),
             notes=[*opened.messages.notes, *feedback.notes],
             warnings=[*opened.messages.warnings, *feedback.warnings],
             advice=[*choice.advice, *fitted.advice],
-            errors={name: each["mae"] for name, each in plots.get("by_material", {}).items()},
+            errors=at_plots or fitted.record["cover"].get("expected_error_by_material", {}),
             plots=plots.get("n", 0),
         )
 

@@ -23,7 +23,7 @@ class Preview:
     the order of `colours`; `rmse` and `shade` are (rows, columns). `relative_error` and the share
     that is `unmodelled` are the lattice's. `counts` are those of all materials that take part, also
     those that give no endmember. `errors` are the expected mean absolute errors of the fractions,
-    by material: cross-validated at so many `plots`, if there are any.
+    by material: cross-validated at so many `plots`, or without plots as the adaptive cover expects.
     """
 
     grid: Grid

@@ -58,6 +58,8 @@ def _remedies(advice: Advice) -> dict[str, str]:
     remedies = {
         "missing-material": {"grow": tr("Add an area there"), "more": tr("Raise the count")},
         "too-alike": {"merge": tr("Merge them")},
+        "confused": {"merge": tr("Merge them"), "draw": tr("Draw an area")},
+        "not-distinctive": {"reject": tr("Reject the pick")},
         "not-main-material": {"reject": tr("Reject the pick")},
         "no-pure-pixel": {"draw": tr("Draw more of it")},
         "acts-as-shade": {"drop": tr("Leave it out")},

@@ -69,8 +69,9 @@ class Correcting:
         elif link == "draw":
             panel.draw.click()
         elif link == "reject" and picks:
-            at_place = [each for each in picks if (each.row, each.col) == advice.place]
-            panel.pins.mark(REJECTED_FIELD, (at_place or picks)[0], preview.grid)
+            own = [each for each in picks if each.material == advice.materials[0]] or picks
+            at_place = [each for each in own if (each.row, each.col) == advice.place]
+            panel.pins.mark(REJECTED_FIELD, (at_place or own)[0], preview.grid)
         elif link in ("more", "drop"):
             count = len(picks) + 1 if link == "more" else 0
             panel.view.materials.type_count(advice.materials[0], str(count))

@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from ..resources import tr
-from .scores import percent, score_of
+from .scores import mean_of, percent
 
 if TYPE_CHECKING:
     from ...m2pals_qgis.mapping.previews import Preview
@@ -46,6 +46,7 @@ class History(QTreeWidget):
         self.attempts: list[Attempt] = []
         self.current: Attempt | None = None
         self.setHeaderLabels(["", tr("Change"), tr("Error"), tr("Residual"), tr("Reference")])
+        self.headerItem().setToolTip(2, tr("Cross-validated at the plots, or else as expected"))
         self.header().setStretchLastSection(False)
         self.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.header().setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
@@ -89,16 +90,16 @@ class History(QTreeWidget):
     def _list(self) -> None:
         self.clear()
         for attempt in self.attempts:
-            errors = list(attempt.errors.values())
-            scores = score_of(attempt.preview), attempt.preview.relative_error
-            cells = [*map(percent, scores), percent(sum(errors) / len(errors) if errors else None)]
+            preview = attempt.preview
+            scores = mean_of(preview.errors), preview.relative_error, mean_of(attempt.errors)
+            cells = map(percent, scores)
             item = QTreeWidgetItem(self, [str(attempt.number), attempt.change, *cells])
             item.setToolTip(1, attempt.change.replace("<", "‹"))
             for column in (2, 3, 4):
                 item.setTextAlignment(column, Qt.AlignmentFlag.AlignCenter)
             if attempt is self.current:
                 self.setCurrentItem(item)
-        self.setColumnHidden(2, all(score_of(each.preview) is None for each in self.attempts))
+        self.setColumnHidden(2, not any(each.preview.errors for each in self.attempts))
         self.setColumnHidden(4, not any(each.errors for each in self.attempts))
 
 

@@ -21,7 +21,7 @@ from qgis.PyQt.QtWidgets import QWidget
 from qgis.utils import OverrideCursor
 
 from ...m2pals_qgis.inputs.names import COUNT_FIELDS
-from ..areas_layer import start_empty
+from ..areas_layer import PREPARED, start_empty
 from ..loading import RESULT, bring_to_top, is_under_a_raster
 from ..resources import tr
 from ..scipy_check import require_scipy
@@ -67,6 +67,9 @@ def new_areas(image: QgsMapLayer | None) -> QgsVectorLayer:
 def make_ready(layer: QgsVectorLayer, field: str) -> None:
     """For adding areas to it."""
     start_editing(layer)
+    if layer.providerType() == "memory":
+        # So that what is drawn on it is saved with the project.
+        layer.setCustomProperty(PREPARED, True)
     start_empty(layer, field, *COUNT_FIELDS)
     if is_under_a_raster(layer):
         bring_to_top(layer)

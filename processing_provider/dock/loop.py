@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -14,6 +13,7 @@ from ...m2pals_qgis.core.errors import M2palsError
 from ...m2pals_qgis.inputs.names import MANY_MATERIALS, as_name
 from ...m2pals_qgis.spectra.library import Library
 from ..areas_layer import values_of
+from ..extras import optional
 from ..resources import tr
 from .area_edits import content_of, put_back
 from .history import Attempt
@@ -33,6 +33,7 @@ class Loop:
         self._panel, self._history = panel, panel.compare.history
         self._waiting = QTimer(panel, singleShot=True, timeout=self._update)
         self._allowed_materials = MANY_MATERIALS
+        self._has_gone_back = False  # then the exact picture is shown already
         for source in (panel.inputs, panel.settings, panel.library, panel.compare):
             source.edited.connect(self.update_soon)
         panel.view.materials.edited.connect(self.update_soon)
@@ -44,6 +45,7 @@ class Loop:
     def update_soon(self) -> None:
         """Edits come in bursts."""
         self._panel.worker.drop("preview", "reference")
+        self._has_gone_back = False
         if self._panel.isVisible():
             self._panel.status.show_progress(0)
             self._waiting.start(_QUIET_MILLISECONDS)
@@ -73,27 +75,32 @@ class Loop:
         if inputs.image.currentLayer() is None:
             panel.worker.release()
         try:
-            if inputs.library.filePath() and panel.library.library is None:
-                panel.status.label.setText(tr("Reading the library…"))
-                self._submit(library_work(panel.values()), self._show_library)
-                return
-            areas, materials = inputs.areas.currentLayer(), panel.library.materials()
-            names = () if areas is None else values_of(areas, inputs.material_field)
-            panel.view.materials.note_materials([*map(as_name, names), *materials])
-            next_step = self._next_step(materials)
-            panel.run.setEnabled(not next_step)
-            if next_step:
-                self._clear()
-                panel.status.say(next_step)
-                panel.looking.inspect_again()
-                return
-            if panel.view.preview is None:
-                panel.status.label.setText(tr("Choosing endmembers…"))
-            draft, update = preview_work(panel.values())
-            panel.worker.submit("preview", draft, self._show_draft, lambda _: None)
-            self._submit(update, self._show_preview)
+            with optional(tr("The preview")):
+                self._start()
         except M2palsError as error:
             self._show_failure(str(error))
+
+    def _start(self) -> None:
+        panel, inputs = self._panel, self._panel.inputs
+        if inputs.library.filePath() and panel.library.library is None:
+            panel.status.label.setText(tr("Reading the library…"))
+            self._submit(library_work(panel.values()), self._show_library)
+            return
+        areas, materials = inputs.areas.currentLayer(), panel.library.materials()
+        names = () if areas is None else values_of(areas, inputs.material_field)
+        panel.view.materials.note_materials([*map(as_name, names), *materials])
+        next_step = self._next_step(materials)
+        panel.run.setEnabled(not next_step)
+        if next_step:
+            self._clear()
+            panel.status.say(next_step)
+            panel.looking.inspect_again()
+            return
+        if panel.view.preview is None:
+            panel.status.label.setText(tr("Choosing endmembers…"))
+        draft, update = preview_work(panel.values())
+        panel.worker.submit("preview", draft, self._show_draft, lambda _: None)
+        self._submit(update, self._show_preview)
 
     def _submit(self, work: Any, done: Any) -> None:
         panel = self._panel
@@ -146,8 +153,8 @@ class Loop:
         self._update()
 
     def _show_draft(self, preview: Preview | None) -> None:
-        if preview:
-            self._panel.view.show_preview(preview)
+        if preview and not self._has_gone_back:
+            self._panel.view.show_draft(preview)
             self._panel.status.label.setText(tr("A first picture. The exact one follows…"))
             self._panel.mark()
 
@@ -157,6 +164,7 @@ class Loop:
         said = [*(each.message for each in preview.advice), *preview.warnings, *preview.notes]
         panel.log.setPlainText("\n\n".join(said))
         panel.status.say(headline(preview))
+        panel.note_change()
         panel.mark()
         panel.looking.inspect_again()
         features = None
@@ -196,15 +204,11 @@ class Loop:
         each = ", ".join(f"{name} {percent(error)}" for name, error in errors.items())
         said = [tr("Mean absolute error: {errors}.").format(errors=each)] if errors else []
         panel.compare.say(" ".join([*said, *warnings]))
-        text = headline(preview)
+        against = None
         if errors:
             self._history.show_errors(errors)
-            text = tr("Error <b>{error}</b> against {reference}. {rest}").format(
-                error=percent(sum(errors.values()) / len(errors)),
-                reference=html.escape(panel.compare.reference.currentLayer().name()),
-                rest=text,
-            )
-        panel.status.label.setText(text)
+            against = panel.compare.reference.currentLayer().name(), errors
+        panel.status.label.setText(headline(preview, against))
 
     def _go_back(self, attempt: Attempt) -> None:
         panel = self._panel
@@ -215,6 +219,7 @@ class Loop:
                 panel.status.add_remark(tr("So many areas are not kept: they stay as they are."))
             else:
                 put_back(areas, attempt.areas)
+        self._has_gone_back = True
         panel.view.show_preview(attempt.preview)
         panel.status.label.setText(headline(attempt.preview))
         panel.mark()

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 _NAME, _COUNT, _PICKED, _COVER, _ERROR, _PIXEL = range(6)
 _OFFERED_COUNTS = ("", "1", "2", "3", "<=2", "1..3", "auto", "0")
 _MOST_ROWS = 100
-_VISIBLE_ROWS = 5
 
 
 class MaterialTable(QTableWidget):
@@ -36,12 +35,15 @@ class MaterialTable(QTableWidget):
         self._present: set[str] = set()
         self._gone: set[str] = set()
         self._materials: list[str] = []
+        self._visible_rows = 5
         headings = {
             tr("Material"): "",
             tr("Count"): tr("Endmembers to take. Type or choose one to override the areas' count."),
             tr("Picked"): tr("Endmembers that were taken"),
             tr("Cover"): tr("Mean fraction in the preview"),
-            tr("Error"): tr("Mean absolute error of the material's fraction"),
+            tr("Error"): tr(
+                "Mean absolute error of its fraction, of the kind that is named first above"
+            ),
             tr("Pixel"): tr("Fraction in the inspected pixel"),
         }
         for column, (heading, tip) in enumerate(headings.items()):
@@ -116,6 +118,11 @@ class MaterialTable(QTableWidget):
         self._fill(_PIXEL, _percentages(fractions))
         self.setColumnHidden(_PIXEL, not fractions)
 
+    def show_at_most(self, rows: int) -> None:
+        self._visible_rows = rows
+        height = min(self.rowCount(), rows) * self.verticalHeader().defaultSectionSize()
+        self.setFixedHeight(height + self.horizontalHeader().sizeHint().height() + 4)
+
     def _list(self, materials: list[str]) -> None:
         self._materials = materials
         self.setRowCount(0)
@@ -124,8 +131,7 @@ class MaterialTable(QTableWidget):
             self.setItem(row, _NAME, QTableWidgetItem(name))
             if name != _shade():
                 self.setCellWidget(row, _COUNT, self._count_box(name))
-        rows = min(len(materials), _VISIBLE_ROWS) * self.verticalHeader().defaultSectionSize()
-        self.setFixedHeight(rows + self.horizontalHeader().sizeHint().height() + 4)
+        self.show_at_most(self._visible_rows)
         self.setVisible(bool(materials))
 
     def _count_box(self, material: str) -> QComboBox:

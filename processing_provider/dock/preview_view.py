@@ -59,6 +59,7 @@ class PreviewView(QScrollArea):
         ways = QBoxLayout.Direction
         self._pictures.setDirection(ways.LeftToRight if is_low else ways.TopToBottom)
         self.maps.set_single(is_low)
+        self.materials.show_at_most(5 if is_low else 8)
         super().resizeEvent(event)
 
     def show_preview(self, preview: Preview | None) -> None:
@@ -66,6 +67,17 @@ class PreviewView(QScrollArea):
         self.materials.show_preview(preview)
         self.maps.show_preview(preview)
         self.advice.show_advice(*((preview.advice, preview.warnings) if preview else ((), ())))
+        self.advice.setEnabled(True)
+        self.picks.show_picks(self._endmembers())
+        self.show_pixel(None)
+
+    def show_draft(self, draft: Preview) -> None:
+        """The table and the advice wait for the exact preview, so that the panel does not jump."""
+        if self.preview is None:
+            self.materials.show_preview(draft)
+        self.preview = draft
+        self.advice.setEnabled(False)
+        self.maps.show_preview(draft)
         self.picks.show_picks(self._endmembers())
         self.show_pixel(None)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ..resources import tr
@@ -10,20 +12,26 @@ if TYPE_CHECKING:
     from ...m2pals_qgis.mapping.previews import Preview
 
 
-def score_of(preview: Preview) -> float | None:
-    """The mean absolute error that the fractions are expected to have, where it is known."""
-    return sum(preview.errors.values()) / len(preview.errors) if preview.errors else None
+def mean_of(errors: Mapping[str, float]) -> float | None:
+    return sum(errors.values()) / len(errors) if errors else None
 
 
 def percent(share: float | None) -> str:
     return "" if share is None or share != share else f"{100 * share:.1f} %"
 
 
-def headline(preview: Preview) -> str:
-    parts = [tr("Residual {error}.").format(error=percent(preview.relative_error))]
+def headline(preview: Preview, against: tuple[str, Mapping[str, float]] | None = None) -> str:
+    """The most telling error leads: `against` a named reference, at plots, or as expected."""
+    parts, error = [], percent(mean_of(preview.errors))
+    if against:
+        text = tr("Error <b>{error}</b> against {name}.")
+        parts.append(text.format(error=percent(mean_of(against[1])), name=html.escape(against[0])))
     if preview.plots:
-        text = tr("Error <b>{error}</b> at {count:,} plots, cross-validated.")
-        parts.insert(0, text.format(error=percent(score_of(preview)), count=preview.plots))
+        text = tr("Error <b>{error}</b> at {count:,} plots.")
+        parts.append(text.format(error=error, count=preview.plots))
+    elif preview.errors and not against:
+        parts.append(tr("Expected error of a fraction <b>{error}</b>.").format(error=error))
+    parts.append(tr("Residual {error}.").format(error=percent(preview.relative_error)))
     if preview.unmodelled:
         parts.append(tr("Unmodelled: {share}.").format(share=percent(preview.unmodelled)))
     if len(preview.colours) == 1:

@@ -75,6 +75,20 @@ def test_shade_and_unmodelled_pixels(previewer, tmp_path):
     assert preview.unmodelled == pytest.approx(9 / (12 * 18))
 
 
+def test_the_expected_error_is_that_of_the_full_run(previewer, tmp_path):
+    mixture = Mixture()
+    cube = np.tile(mixture.cube, (1, 3, 1))
+    random = np.random.default_rng(0)
+    cube += np.tensordot(random.random((12, 3)), random.normal(0, 0.02, (3, 36, 18)), 1)
+    image = mixture.write(tmp_path, cube)
+    preview = previewer.update(image, areas=[mixture.areas()])
+    full = unmix(image, tmp_path / "out", areas=mixture.areas())
+    assert preview.errors == full.record["cover"]["expected_error_by_material"]
+    np.testing.assert_allclose(
+        preview.fractions, read_raster(full.files["fractions"])[0], atol=1e-4
+    )
+
+
 def test_a_draft_follows_the_edit_and_keeps_the_other_picks(previewer, tmp_path):
     mixture = Mixture()
     image, (tree, soil, roof) = mixture.write(tmp_path), mixture.features()
