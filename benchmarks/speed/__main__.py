@@ -17,22 +17,35 @@ from m2pals_qgis.geo.threads import thread_count
 
 from ..parts import parse_parts
 from .bench import Bench
-from .files import growth, layouts, otb, scenes, sentinel
+from .everyday import cover, library, materials, memory, mosaic, preview, sentinel
+from .files import growth, layouts, otb, scenes
 from .solver import solver
 from .waiting import cancel, start
 
-PARTS = (solver, layouts, sentinel, otb, growth, cancel, start, scenes)
+EVERYDAY = (solver, sentinel, materials, cover, library, mosaic, memory, preview)
+FURTHER = (layouts, otb, growth, cancel, start, scenes)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
-    parser.add_argument("--qgis", metavar="PYTHON", help="Also measure in this Python of a QGIS.")
-    parser.add_argument("--repeats", type=int, default=2, help="The best run counts. Default: 2.")
+    parser.add_argument(
+        "--qgis", metavar="PYTHON", help="Run the commands in this Python of a QGIS."
+    )
+    parser.add_argument(
+        "--repeats",
+        type=int,
+        default=2,
+        help="Of gdal_translate and the slow parts; the best counts.",
+    )
     parser.add_argument("--folder", help="For up to 10 GB of scratch files.")
-    parts, arguments = parse_parts(parser, PARTS)
+    parser.add_argument("--side", type=int, default=5500, help="Of the ten-band scene, in pixels.")
+    parser.add_argument("--all", action="store_true", help="Add the slow parts, from layouts on.")
+    parts, arguments = parse_parts(parser, EVERYDAY + FURTHER)
+    if not (arguments.parts or arguments.all):
+        parts = list(EVERYDAY)
     print(_machine(), end="\n\n")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        bench = Bench(Path(folder).resolve(), arguments.repeats, arguments.qgis)
+        bench = Bench(Path(folder).resolve(), arguments.repeats, arguments.qgis, arguments.side)
         bench.warm_up()
         for part in parts:
             started = time.perf_counter()

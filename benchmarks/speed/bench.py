@@ -30,11 +30,19 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Bench:
-    """`qgis` is the Python of a QGIS, which reads through GDAL's own bindings."""
+    """`qgis` is the Python of a QGIS, which reads through GDAL's own bindings.
+
+    `side` is that of the ten-band scene, in pixels.
+    """
 
     folder: Path
     repeats: int
     qgis: str | None
+    side: int
+
+    @property
+    def python(self) -> str:
+        return self.qgis or sys.executable
 
     @property
     def out(self) -> Path:
@@ -64,6 +72,14 @@ class Bench:
 
     def best(self, *command: object) -> Run:
         return min(self.once(*command) for _ in range(self.repeats))
+
+    def job(self, *arguments: object) -> Run:
+        """An `m2pals` command."""
+        return self.once(self.python, "-m", "m2pals_qgis", *arguments, "--out", self.out, "--quiet")
+
+    def written(self) -> str:
+        """The megabytes of the last run's results."""
+        return f"{sum(file.stat().st_size for file in self.out.rglob('*')) / 1e6:,.0f}"
 
     def apply(self, scene: SceneFiles, python: str = sys.executable) -> list[object]:
         inputs = [scene.raster, "--endmembers", scene.endmembers]

@@ -17,22 +17,14 @@ _BESIDE_FLOOR = ["floor, s", "apply, s", "ratio", "MB"]
 
 def layouts(bench: Bench) -> None:
     """Apply on 2,000 x 2,000 x 162 in each layout, beside the floor."""
-    _beside_floor(bench, 2000, 162, list(LAYOUTS), bench.repeats)
 
-
-def sentinel(bench: Bench) -> None:
-    """Apply on 10,980 x 10,980 x 10, beside the floor."""
-    _beside_floor(bench, 10_980, 10, ["tiled"], repeats=1)
-
-
-def _beside_floor(bench: Bench, side: int, bands: int, names: list[str], repeats: int) -> None:
     def row(layout: str) -> Iterator[str]:
-        with bench.scene(side, bands, layout) as scene:
+        with bench.scene(2000, 162, layout) as scene:
             yield layout
             read = 0
             for python in bench.pythons.values():
                 floors, runs = [], []
-                for _ in range(repeats):
+                for _ in range(bench.repeats):
                     floor = bench.once(python, "-m", "benchmarks.speed.floor", scene.raster)
                     floors.append(float(floor.output))
                     runs.append(bench.once(*bench.apply(scene, python)))
@@ -45,7 +37,9 @@ def _beside_floor(bench: Bench, side: int, bands: int, names: list[str], repeats
             yield f"{read / scene.raster.stat().st_size:.1f}"
 
     header = [f"{name}: {column}" for name in bench.pythons for column in _BESIDE_FLOOR]
-    print_table(["Layout", *header, "Times the file is read"], (list(row(name)) for name in names))
+    print_table(
+        ["Layout", *header, "Times the file is read"], (list(row(name)) for name in LAYOUTS)
+    )
 
 
 def otb(bench: Bench) -> None:

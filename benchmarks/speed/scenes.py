@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,16 +113,19 @@ def _rows(endmembers: np.ndarray, side: int) -> Iterator[tuple[Window, np.ndarra
 def _areas(count: int) -> dict[str, object]:
     step = _AREA * _PIXEL_SIZE
     corners = np.array([[0, 0], [1, 0], [1, -1], [0, -1], [0, 0]])
+    rings = (((corners + (index, 0)) * step + _CORNER).tolist() for index in range(count))
+    return named_polygons(rings, _CRS)
+
+
+def named_polygons(rings: Iterable[object], crs: str) -> dict[str, object]:
+    """GeoJSON with a material for each ring."""
     features = [
         {
             "type": "Feature",
             "properties": {"material": f"material {index + 1}"},
-            "geometry": {
-                "type": "Polygon",
-                "coordinates": [((corners + (index, 0)) * step + _CORNER).tolist()],
-            },
+            "geometry": {"type": "Polygon", "coordinates": [ring]},
         }
-        for index in range(count)
+        for index, ring in enumerate(rings)
     ]
-    crs = {"type": "name", "properties": {"name": _CRS}}
-    return {"type": "FeatureCollection", "crs": crs, "features": features}
+    named = {"type": "name", "properties": {"name": crs}}
+    return {"type": "FeatureCollection", "crs": named, "features": features}

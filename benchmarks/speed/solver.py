@@ -1,4 +1,4 @@
-"""Abundances in memory, beside SPAMS and scipy, on one thread."""
+"""Abundances of real pixels in memory, beside SPAMS, on one thread."""
 
 from __future__ import annotations
 
@@ -13,77 +13,65 @@ from scipy.optimize import nnls
 from m2pals_qgis.core.abundances import solve_abundances
 
 from ..tables import print_table
+from . import berlin
 from .bench import Bench
-from .scenes import mixtures, real_spectra
+from .scenes import real_spectra
 
-BANDS = 162
-COUNTS = (3, 6, 12, 20, 75)
-_CHECKED = 1000
+COUNTS = (4, 5, 6, 8, 10, 12, 14, 16, 20, 75)
+_REPEATED = 10
+_TRIALS = 5
 Method = Callable[[np.ndarray], Any]
 
 
 def solver(bench: Bench) -> None:
-    """Abundances in memory, beside SPAMS and scipy."""
+    """Abundances of Berlin's pixels from r of its library's spectra, beside SPAMS."""
     from threadpoolctl import threadpool_limits
 
-    header = ["Constraint", "r", "M2PALS", "SPAMS", "SPAMS, defaults", "scipy"]
-    header += ["Times the fastest peer", "Largest difference from scipy"]
-    print("Thousands of pixels a second.\n")
+    header = ["r", "SPAMS, \u00b5s a pixel", "Times as fast, 4,800 pixels a call", "48,000 a call"]
+    header += ["Sum-to-one, 4,800 a call", "Largest difference from scipy"]
     with threadpool_limits(1):
-        print_table(header, _rows(bench.repeats + 1))
+        print_table(header, _rows())
 
 
-def _rows(repeats: int) -> Iterator[list[object]]:
-    for constraint in ("sum-to-one", "nonnegative"):
-        for count in COUNTS:
-            endmembers = real_spectra(count, BANDS)
-            pixels = mixtures(endmembers, 600_000 // count)
-            ours = partial(solve_abundances, endmembers=endmembers, constraint=constraint)
-            reference = partial(_scipy, endmembers, constraint)
-            trials = [(ours, pixels)]
-            trials += [
-                (peer, pixels[: len(pixels) // 4]) for peer in _spams(endmembers, constraint)
-            ]
-            trials += [(reference, pixels[:_CHECKED])]
-            rates = np.max([[_rate(*trial) for trial in trials] for _ in range(repeats)], axis=0)
-            cells = [f"{rate / 1000:,.{0 if rate > 1e4 else 1}f}" for rate in rates]
-            cells[2:2] = [""] * (4 - len(cells))
-            difference = np.abs(ours(pixels)[:_CHECKED] - reference(pixels[:_CHECKED])).max()
-            yield [
-                constraint,
-                count,
-                *cells,
-                f"{rates[0] / rates[1:].max():.1f}",
-                f"{difference:.0e}",
-            ]
+def _rows() -> Iterator[list[object]]:
+    pixels = berlin.pixels()
+    many, few = np.tile(pixels, (_REPEATED, 1)), pixels[::16]
+    for count in COUNTS:
+        endmembers = real_spectra(count, pixels.shape[1])
+        ours = partial(solve_abundances, endmembers=endmembers)
+        trials = [
+            (lasso(endmembers), pixels),
+            (ours, pixels),
+            (ours, many),
+            (_simplex(endmembers), pixels),
+            (partial(ours, constraint="sum-to-one"), pixels),
+        ]
+        # The machine's pace drifts, so each trial gives its own ratios.
+        repeats = _TRIALS if count < 50 else 1
+        times = np.array([[seconds_a_pixel(*each) for each in trials] for _ in range(repeats)])
+        ratios = np.median(times[:, [0, 0, 3]] / times[:, [1, 2, 4]], axis=0)
+        exact = [nnls(endmembers.T, pixel, maxiter=50 * count)[0] for pixel in few]
+        difference = np.abs(ours(pixels)[::16] - exact).max()
+        cells = (f"{each:.1f}" for each in (np.median(times[:, 0]) * 1e6, *ratios))
+        yield [count, *cells, f"{difference:.0e}"]
 
 
-def _rate(method: Method, pixels: np.ndarray) -> float:
-    started = time.process_time()
+def seconds_a_pixel(method: Method, pixels: np.ndarray) -> float:
+    started = time.thread_time()
     method(pixels)
-    return len(pixels) / (time.process_time() - started)
+    return (time.thread_time() - started) / len(pixels)
 
 
-def _spams(endmembers: np.ndarray, constraint: str) -> list[Method]:
-    """At its fastest, and then with its defaults if those differ."""
+def lasso(endmembers: np.ndarray) -> Method:
     import spams
 
     atoms = np.asfortranarray(endmembers.T)
-    if constraint == "nonnegative":
-        return [lambda pixels: spams.lasso(pixels.T, D=atoms, lambda1=0, pos=True, numThreads=1)]
-
-    def simplex(with_gram: bool, pixels: np.ndarray) -> Any:
-        return spams.decompSimplex(pixels.T, atoms, computeXtX=with_gram, numThreads=1)
-
-    return [partial(simplex, True), partial(simplex, False)]
+    return lambda pixels: spams.lasso(pixels.T, D=atoms, lambda1=0, pos=True, numThreads=1)
 
 
-def _scipy(endmembers: np.ndarray, constraint: str, pixels: np.ndarray) -> np.ndarray:
-    """A loop of `nnls`. Sum-to-one takes the usual heavy row of ones."""
-    if constraint == "sum-to-one":
-        heavy = ((0, 0), (0, 1))
-        endmembers, pixels = (
-            np.pad(each, heavy, constant_values=1e5) for each in (endmembers, pixels)
-        )
-    atoms = np.ascontiguousarray(endmembers.T)
-    return np.array([nnls(atoms, pixel, maxiter=50 * len(endmembers))[0] for pixel in pixels])
+def _simplex(endmembers: np.ndarray) -> Method:
+    """With the Gram matrix, which is SPAMS's fastest setting."""
+    import spams
+
+    atoms = np.asfortranarray(endmembers.T)
+    return lambda pixels: spams.decompSimplex(pixels.T, atoms, computeXtX=True, numThreads=1)
