@@ -17,7 +17,7 @@ from . import berlin
 from .bench import Bench
 from .scenes import real_spectra
 
-COUNTS = (4, 5, 6, 8, 10, 12, 14, 16, 20, 75)
+COUNTS = (4, 5, 6, 8, 10, 12, 14, 16, 20)
 _REPEATED = 10
 _TRIALS = 5
 Method = Callable[[np.ndarray], Any]
@@ -47,8 +47,7 @@ def _rows() -> Iterator[list[object]]:
             (partial(ours, constraint="sum-to-one"), pixels),
         ]
         # The machine's pace drifts, so each trial gives its own ratios.
-        repeats = _TRIALS if count < 50 else 1
-        times = np.array([[seconds_a_pixel(*each) for each in trials] for _ in range(repeats)])
+        times = np.array([[seconds_a_pixel(*each) for each in trials] for _ in range(_TRIALS)])
         ratios = np.median(times[:, [0, 0, 3]] / times[:, [1, 2, 4]], axis=0)
         exact = [nnls(endmembers.T, pixel, maxiter=50 * count)[0] for pixel in few]
         difference = np.abs(ours(pixels)[::16] - exact).max()
