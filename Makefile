@@ -4,7 +4,8 @@ QGIS ?= any
 VENV := .envs/pip
 PYTEST := -m pytest -q
 # The handling of files, and the main job on a real scene.
-ON_WINDOWS := tests/geo tests/writing/test_written_results.py tests/jobs/test_many_scenes.py
+ON_WINDOWS := tests/geo tests/writing/test_written_results.py tests/jobs/test_many_scenes.py \
+	tests/jobs/test_series.py
 
 .PHONY: demo set-ups test test-pip test-qgis test-old-gdal test-windows lint zip
 

@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 from support.files import write_areas, write_raster
 from support.passes import TILED, NoisyMixture, assert_same_maps, use_small_windows
+from support.series import MIXTURE, ZONES, days, write_date, write_mask
 
 from m2pals_qgis.cli.main import main
 from m2pals_qgis.core.errors import Cancelled
 from m2pals_qgis.feedback import Feedback
 from m2pals_qgis.jobs.apply import apply_endmembers
+from m2pals_qgis.jobs.series import unmix_series
 from m2pals_qgis.mapping import cluster, tiles
 
 pytest.importorskip("distributed")
@@ -151,3 +153,15 @@ def test_a_worker_that_dies_in_the_middle_of_a_tile_changes_nothing(tmp_path, cl
     assert evidence.exists()
     apply("alone")
     assert_same_maps(tmp_path / "shared", tmp_path / "alone")
+
+
+def test_a_series_on_workers_gives_the_same_table(tmp_path, client):
+    rasters = [write_date(tmp_path, day) for day in days(3)]
+    masks = [write_mask(tmp_path / f"mask_{days(3)[1]}.tif", np.s_[:, :])]
+    table = MIXTURE.write_library(tmp_path)
+    here, shared = (
+        unmix_series(rasters, table, tmp_path / name, zones=ZONES, masks=masks, client=each)
+        for name, each in (("here", None), ("shared", client))
+    )
+    assert list(shared.fractions) == days(3)[::2]
+    assert shared.files["table"].read_text() == here.files["table"].read_text()

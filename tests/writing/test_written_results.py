@@ -34,7 +34,11 @@ def earlier(image, tmp_path):
 def test_berlin_against_scipy(data, tmp_path):
     path = data / "berlin" / "EnMAP_BerlinUrbanGradient.bsq"
     result = unmix(
-        path, tmp_path, areas=data / "berlin" / "areas.gpkg", also=["dominant", "residuals"]
+        path,
+        tmp_path,
+        areas=data / "berlin" / "areas.gpkg",
+        also=["dominant", "residuals"],
+        cover="linear",
     )
     cube = read_raster(path)[0].astype(float)
     rows = read_table(result.files["endmembers"])
