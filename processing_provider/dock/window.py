@@ -27,9 +27,11 @@ class WindowParts:
 
     def __init__(self, iface: Any) -> None:
         self._iface = iface
+        # A dock's Python half lives only as long as that of its parent, the window.
+        self._window = iface.mainWindow()
         self._keeper = AreasKeeper(QgsProject.instance())
         self.panel: Panel | None = None
-        self.action = QAction(icon(), tr("M2PALS Unmixing Panel"), iface.mainWindow())
+        self.action = QAction(icon(), tr("M2PALS Unmixing Panel"), self._window)
         self.action.setObjectName("M2palsPanelAction")
         self.action.setCheckable(True)
         self.action.triggered.connect(self._show_panel)
@@ -52,7 +54,7 @@ class WindowParts:
             self.action.setChecked(False)
 
     def _dock(self, panel: Panel) -> None:
-        window = self._iface.mainWindow()
+        window = self._window
         if not window.restoreDockWidget(panel):
             self._iface.addTabifiedDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, panel)
             width = _WIDTH_IN_LINES * panel.fontMetrics().height()
