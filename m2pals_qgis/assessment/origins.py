@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..geo.grid import Grid
 from ..geo.protocol import Layer
@@ -53,6 +52,8 @@ class Origins:
         """For (points, 2) columns and rows: the index of the plot that lies there, or -1."""
         found, known = np.full(len(centres), -1), np.isfinite(centres).all(axis=1)
         if len(self.places) and known.any():
+            from scipy.spatial import cKDTree  # slow to load, and only plots need it
+
             distances, nearest = cKDTree(grid.to_pixels(self.places)).query(centres[known])
             found[known] = np.where(distances < _SAME_PLACE, nearest, -1)
         return found

@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from ..assessment.known_cover import KnownCover
 from ..assessment.origins import Origins, layer_mark, raster_mark
 from ..core.calibration.correction import Correction
 from ..core.calibration.groups import clusters_of
 from ..core.calibration.learning import Labelled, learn
-from ..core.errors import UnusableDataError
+from ..core.errors import SettingError, UnusableDataError
 from ..core.wording import listed
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import materials_of
@@ -30,26 +29,36 @@ LEAST_PLOTS = 5
 
 
 def is_calibrated(choice: Choice, settings: RunSettings) -> bool:
-    return choice.plots is not None or carried_correction(choice, settings, Feedback()) is not None
+    """Whether plots, or a table's calibration, will give the intervals."""
+    if choice.plots is not None:
+        return True
+    estimate = "adaptive" if "cover" in choice.carried and settings.cover != "linear" else "linear"
+    return carried_correction(choice, estimate, Feedback()) is not None
 
 
 def calibrate(fitted: Fitted, choice: Choice, settings: RunSettings, feedback: Feedback) -> None:
     """Also notes in `fitted.tags` what the fractions were made from, with or without plots."""
     marks = [layer_mark(layer) for layer in choice.layers.get("areas", ())]
     marks += [raster_mark(labels)] if (labels := getattr(settings, "labels", None)) else []
+    estimate = fitted.record["cover"]["estimate"]
     if choice.plots is not None:
         correction, origins = _learnt(fitted, choice, choice.plots, marks, feedback)
-        fitted.carried[KEY] = to_carry(correction, origins, choice, _is_own(choice, marks))
-    elif carried := carried_correction(choice, settings, feedback):
+    elif carried := carried_correction(choice, estimate, feedback):
         correction, origins = carried
-        fitted.carried[KEY] = choice.carried[KEY]
         feedback.note(
             f"The fractions are corrected as in the table's run, by its {len(origins.places):,} "
             "plots. That run's errors hold here as far as the images are alike."
         )
     else:
+        if settings.confidence and "uncertainty" not in fitted.estimator.extras:
+            raise SettingError(
+                "With these options the table's calibration does not apply, so it gives no "
+                "intervals. Give plots, or take the linear estimate.",
+                settings=["plots", "cover"],
+            )
         fitted.tags.update(Origins(marks).tags() if marks else {})
         return
+    fitted.carried[KEY] = to_carry(correction, origins, choice, estimate, _is_own(choice, marks))
     fitted.tags.update(origins.tags())
     fitted.estimator = CalibratedEstimator(
         fitted.estimator, choice.endmembers, choice.spectra, correction, settings.confidence
@@ -69,6 +78,8 @@ def _is_own(choice: Choice, marks: list[str]) -> bool:
 def _learnt(
     fitted: Fitted, choice: Choice, given: KnownCover, marks: list[str], feedback: Feedback
 ) -> tuple[Correction, Origins]:
+    from scipy import sparse  # slow to load, and only plots need it
+
     scene, materials = choice.scene, materials_of(choice.endmembers)
     if len(materials) < 2:
         raise UnusableDataError(

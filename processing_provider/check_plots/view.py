@@ -25,6 +25,8 @@ from .shares_form import SharesForm
 from .spotlight import Spotlight
 
 _NAME = "M2palsLabelling"
+# QGIS holds only the C++ half of a dock, whose slots are in the Python half.
+_open: list[LabellingView] = []
 
 
 def open_labelling(iface: Any, layer: QgsVectorLayer) -> LabellingView | None:
@@ -35,6 +37,7 @@ def open_labelling(iface: Any, layer: QgsVectorLayer) -> LabellingView | None:
     except M2palsError as error:
         iface.messageBar().pushMessage("M2PALS", str(error), Qgis.MessageLevel.Warning)
         return None
+    _open.append(view)
     iface.addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, view)
     view.show()
     view.activateWindow()
@@ -43,10 +46,11 @@ def open_labelling(iface: Any, layer: QgsVectorLayer) -> LabellingView | None:
 
 
 def close_labelling(iface: Any) -> None:
-    for view in iface.mainWindow().findChildren(QDockWidget, _NAME):
-        view.close()
-        iface.removeDockWidget(view)
-        sip.delete(view)
+    while _open:
+        if not sip.isdeleted(view := _open.pop()):
+            view.close()
+            iface.removeDockWidget(view)
+            sip.delete(view)
 
 
 class LabellingView(QDockWidget):
@@ -106,7 +110,7 @@ class LabellingView(QDockWidget):
         layout.addStretch()
         scroller.setWidgetResizable(True)
         scroller.setWidget(content)
-        scroller.setMinimumHeight(min(content.sizeHint().height(), 400))
+        scroller.setMinimumHeight(min(content.sizeHint().height(), 220))
         self.setWidget(scroller)
 
     def go_to_unlabelled(self) -> None:

@@ -2,18 +2,17 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse
+from scipy import sparse
 
 from m2pals_qgis.core.calibration import process
-from m2pals_qgis.core.calibration.correction import on_simplex
-from m2pals_qgis.core.calibration.features import Features
 from m2pals_qgis.core.calibration.groups import clusters_of
 from m2pals_qgis.core.calibration.learning import Labelled, learn
+from m2pals_qgis.core.cover.kernel import nearest_shares
 
 RANDOM = np.random.default_rng(0)
 TRUTH = RANDOM.dirichlet([0.6] * 3, 1500).T
 SPECTRA = RANDOM.uniform(0.05, 0.6, (8, 3)) @ TRUTH + RANDOM.normal(0, 0.03, (8, 1500))
-BIASED = on_simplex(0.6 * TRUTH + [[0.4], [0], [0]] + RANDOM.normal(0, 0.05, TRUTH.shape))
+BIASED = nearest_shares(0.6 * TRUTH + [[0.4], [0], [0]] + RANDOM.normal(0, 0.05, TRUTH.shape))
 
 
 def learnt(rows, shares=None, mapped=BIASED, groups=None, **options):
@@ -28,15 +27,9 @@ def error_of(result, mapped=BIASED):
     return np.abs(result.correction(SPECTRA, mapped) - TRUTH).mean()
 
 
-def test_the_simplex_projection_is_the_nearest_point():
-    for point in RANDOM.normal(0.2, 0.7, (10, 4)):
-        nearest = optimize.nnls(np.vstack([np.eye(4), [1e5] * 4]), np.append(point, 1e5))[0]
-        assert on_simplex(point[:, None])[:, 0] == pytest.approx(nearest, abs=1e-6)
-
-
 def test_plots_remove_a_bias_and_know_what_is_left():
     stated, true, covered = [], [], []
-    for rows in np.arange(240).reshape(8, 30):
+    for rows in np.arange(900).reshape(30, 30):
         result = learnt(rows)
         fractions = result.correction(SPECTRA, BIASED)
         assert fractions.min() >= 0 and fractions.sum(axis=0) == pytest.approx(1, abs=1e-5)
@@ -56,10 +49,10 @@ def test_one_wrong_label_does_little_harm():
 
 
 def test_ten_rough_plots_leave_a_fair_map_no_worse():
-    fair = on_simplex(TRUTH + RANDOM.normal(0, 0.13, TRUTH.shape))
+    fair = nearest_shares(TRUTH + RANDOM.normal(0, 0.13, TRUTH.shape))
     errors = []
     for rows in np.arange(200).reshape(20, 10):
-        rough = on_simplex(TRUTH[:, rows] + RANDOM.normal(0, 0.12, (3, 10)))
+        rough = nearest_shares(TRUTH[:, rows] + RANDOM.normal(0, 0.12, (3, 10)))
         errors.append(error_of(learnt(rows, rough, fair), fair))
     assert np.mean(errors) < np.abs(fair - TRUTH).mean()
 
@@ -95,11 +88,3 @@ def test_near_plots_share_a_group_and_one_crowd_is_cut():
     assert len(set(groups[:, 0])) == 3 and (groups == groups[:, :1]).all()
     assert len(set(clusters_of(np.argwhere(np.ones((6, 6))), 100 * 100))) in (4, 5)
     assert len(set(clusters_of(30 * np.argwhere(np.ones((4, 4))), 100 * 100))) == 16
-
-
-def test_features_can_be_had_from_fewer_bands():
-    basis = RANDOM.uniform(0.1, 1, (5, 40))
-    scene = RANDOM.dirichlet([1] * 5, 300) @ basis + RANDOM.normal(0, 1e-4, (300, 40))
-    features = Features.of_scene(scene)
-    fewer = Features(features.basis[:, ::2], features.mixing)
-    assert np.abs(fewer(scene.T[::2]) - features(scene.T)).max() < 0.15

@@ -62,7 +62,7 @@ def test_plots_correct_the_fractions_and_state_the_error(site):
     assert stated["n"] == 40 and stated["mae"] == pytest.approx(error, rel=0.4)
     assert stated["mae_before"] == pytest.approx(error_of(site.plain), rel=0.25)
     assert list(stated["by_material"]) == list(MATERIALS) and stated["rmse"] > stated["mae"]
-    assert f"{stated['mae']:.3f}" in Page(site.run.files["report"]).text
+    assert f"off by {stated['mae']:.3f}" in Page(site.run.files["report"]).text
     abundances = [read_raster(each.files["abundances"])[0] for each in (site.run, site.plain)]
     assert abundances[0] == pytest.approx(abundances[1], abs=1e-6)
     widths = read_raster(site.run.files["uncertainty"])[0]
@@ -195,3 +195,18 @@ def test_assess_knows_what_made_the_map(site, tmp_path):
     for name, area in assessed(site.run, site.plots)[0].areas.items():
         bias = site.run.record["plots"]["by_material"][name]["bias"]
         assert (area.mapped_m2 - area.m2) / area.whole_m2 == pytest.approx(bias, abs=2e-4)
+
+
+def test_a_calibration_travels_on_the_adaptive_estimate_alone(site, tmp_path):
+    random = np.random.default_rng(1)
+    shading = 1 + 0.15 * np.sin(np.arange(40)[:, None, None] * random.uniform(0.1, 0.4, (30, 36)))
+    image = tmp_path / "varied.tif"
+    write_raster(image, (CUBE * shading).astype(np.float32), wavelengths=WAVELENGTHS)
+    run = unmix(image, tmp_path / "run", areas=AREAS, plots=site.plots)
+    assert run.record["cover"]["estimate"] == "adaptive"
+    again = apply_endmembers(image, run.files["endmembers"], tmp_path / "again", confidence=True)
+    assert fractions_of(again) == pytest.approx(fractions_of(run), abs=1e-4)
+    linear = apply_endmembers(image, run.endmembers, tmp_path / "linear", cover="linear")
+    abundances = read_raster(linear.files["abundances"])[0]
+    assert fractions_of(linear) == pytest.approx(abundances / abundances.sum(axis=0), abs=1e-5)
+    assert any("made for the adaptive estimate" in each for each in linear.record["warnings"])

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..abundances.products import multiply
-from .features import Features
+from ..cover.features import Features
+from ..cover.kernel import nearest_shares
 
 _REACH = 1.4  # of the kernel, in features
 _VALUES_AT_ONCE = 2**18
@@ -17,7 +18,7 @@ _LEAST_DOUBT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """fractions = on_simplex(linear @ the map's fractions + weights @ kernel).
+    """fractions = nearest_shares(linear @ the map's fractions + weights @ kernel).
 
     `centres` is (centres, features), `weights` (materials, centres) and `linear` (materials,
     materials). `widths` turn each material's `doubt` into half of its 90 % interval.
@@ -37,7 +38,7 @@ class Correction:
         for first in range(0, features.shape[1], step):
             part = np.s_[:, first : first + step]
             corrected[part] += multiply(weights, kernel(self.centres, features[part]))
-        return on_simplex(corrected)
+        return nearest_shares(corrected)
 
     def half_widths(self, fractions: np.ndarray) -> np.ndarray:
         widths = self.widths[:, None].astype(np.float32) * doubt(fractions)
@@ -56,10 +57,3 @@ def kernel(centres: np.ndarray, features: np.ndarray) -> np.ndarray:
 def doubt(fractions: np.ndarray) -> np.ndarray:
     """Errors are largest in even mixtures, as those of a proportion are."""
     return np.sqrt(fractions * (1 - fractions) + _LEAST_DOUBT)
-
-
-def on_simplex(values: np.ndarray) -> np.ndarray:
-    """The nearest fractions to each column: not negative, and summing to one."""
-    ranks = np.arange(1, len(values) + 1, dtype=values.dtype)[:, None]
-    cut = ((np.sort(values, axis=0)[::-1].cumsum(axis=0) - 1) / ranks).max(axis=0)
-    return np.clip(values - cut, 0, 1)

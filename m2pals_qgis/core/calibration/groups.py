@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 
 _NEAR = 0.4  # of the spacing that the plots would have if spread evenly over the scene
 _TOUCHING = 1.5
@@ -15,6 +14,8 @@ def clusters_of(centres: np.ndarray, scene_pixels: float) -> np.ndarray:
 
     A cluster with most of the plots could not be left out, so it is cut into compact parts.
     """
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow to load, and only plots need it
+
     reach = max(_NEAR * (scene_pixels / len(centres)) ** 0.5, _TOUCHING)
     groups = fcluster(linkage(centres, "single"), reach, "distance")
     largest = np.flatnonzero(groups == np.bincount(groups).argmax())

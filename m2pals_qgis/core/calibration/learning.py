@@ -1,9 +1,4 @@
-"""Fits a correction to plots, and finds what it would give at each without that plot's group.
-
-Three estimates are blended: the map, the map as a Gaussian process corrects it, and a process on
-the spectra alone. The blend is then pushed toward pure cover by a gain, since a mean blurs ground
-that is mostly pure. Blends and gains count by how well they predict held-out plots.
-"""
+"""Fits a correction to plots, and finds what it would give at each without that plot's group."""
 
 from __future__ import annotations
 
@@ -11,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .correction import Correction, doubt, kernel, on_simplex
-from .features import Features
+from ..cover.features import fit_features
+from ..cover.kernel import nearest_shares
+from .blends import Blends
+from .correction import Correction, doubt, kernel
 from .process import solve
 
 _MOST_CENTRES = 200
-_BLENDS = ((1, 0, 0), (0.5, 0.5, 0), (0, 1, 0), (0.5, 0, 0.5), (0, 0.5, 0.5), (0, 0, 1))
-_GAINS = (1.0, 1.2, 1.5)
-_TEMPERATURE = 1.5  # in a plot's usual error
 _COVERAGE = 0.9
 _PRIOR_PLOTS = 20
 
@@ -47,7 +41,7 @@ class Learnt(NamedTuple):
 
 
 class _Estimates(NamedTuple):
-    """For each of the three: its weights, and (materials, pixels) with and without own labels."""
+    """For each of those in `Blends`: its weights, and its values with and without own labels."""
 
     radial: np.ndarray
     linear: np.ndarray
@@ -57,7 +51,7 @@ class _Estimates(NamedTuple):
 
 def learn(plots: Labelled, sample: np.ndarray, uses_map: bool = True) -> Learnt:
     """`sample` is (pixels, bands) of the scene. A map made from these plots must not be used."""
-    features = Features.of_scene(sample)
+    features = fit_features(sample, plots.spectra.T[:: plots.spectra.shape[1] // _MOST_CENTRES + 1])
     pixels = features(plots.spectra).astype(float)
     centres = plots.means @ pixels.T
     centres = centres[
@@ -68,18 +62,12 @@ def learn(plots: Labelled, sample: np.ndarray, uses_map: bool = True) -> Learnt:
 
     def at_plots(parts: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`parts` of the three estimates are (3, 1), or (3, pixels)."""
-        return np.asarray(plots.means @ on_simplex((parts[:, None] * values).sum(axis=0)).T).T
+        return np.asarray(plots.means @ nearest_shares((parts[:, None] * values).sum(axis=0)).T).T
 
-    blends = _BLENDS if uses_map else _BLENDS[-1:]
-    choices = np.array([np.multiply(blend, gain) for blend in blends for gain in _GAINS])
-    tried = np.array([at_plots(each[:, None], estimates.unseen) for each in choices])
-    losses = np.abs(tried - plots.shares).sum(axis=1)
-    by_group = np.array([np.bincount(plots.groups, each) for each in losses])
-    totals, usual = by_group.sum(axis=1, keepdims=True), max(losses.mean(axis=1).min(), 1e-3)
-    parts = choices.T @ _favoured(totals / usual)
-    # A group has no say in the blend that it is judged by.
-    others = choices.T @ _favoured((totals - by_group) / usual)
-    held_out = at_plots(others[:, plots.groups[owners]], estimates.unseen)
+    blends = Blends(plots.shares, uses_map)
+    tried = np.array([at_plots(each[:, None], estimates.unseen) for each in blends.choices])
+    parts, others = blends.weighed(np.abs(tried - plots.shares).sum(axis=1), plots.groups)
+    held_out = at_plots(others[:, owners], estimates.unseen)
     radial, linear = (np.tensordot(parts[:, 0], each, 1) for each in estimates[:2])
     correction = Correction(features, centres, radial, linear, _widths(held_out, plots))
     return Learnt(correction, at_plots(parts, estimates.seen), held_out)
@@ -102,12 +90,6 @@ def _estimates(
         moves = mapped + held_out - plots.means @ seen.T
         found.append((radial, linear, seen, seen + moves[owners].T))
     return _Estimates(*map(np.array, zip(*found)))
-
-
-def _favoured(losses: np.ndarray) -> np.ndarray:
-    """Weights for the choices in each column: the best counts most, if it is clearly so."""
-    chances = np.exp((losses.min(axis=0) - losses) / _TEMPERATURE)
-    return np.asarray(chances / chances.sum(axis=0))
 
 
 def _widths(held_out: np.ndarray, plots: Labelled) -> np.ndarray:

@@ -12,7 +12,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 # Errors of a map are mostly small and now and then large, and a few plots often show none that is
 # large. So each stratum's variance is taken as if it had one more plot, with this error.
@@ -59,6 +58,8 @@ def corrected_area(
         freedoms.append(here)
     variance, reach = sum(variances), 0.0
     if variance:
+        from scipy.special import stdtrit  # slow to load, and only plots need it
+
         # Satterthwaite's degrees of freedom.
         freedom = variance**2 / np.sum(np.square(variances) / freedoms)
         reach = stdtrit(freedom, 0.975) * variance**0.5
