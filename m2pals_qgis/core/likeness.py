@@ -22,7 +22,7 @@ def like_pixels(values: np.ndarray, seed: tuple[int, int], sample: np.ndarray) -
     limit = _TOLERANCE * np.median(_difference(sample, spectrum))
     inside = np.zeros(differences.shape, bool)
     queued = ~np.isfinite(differences)
-    border = [] if queued[seed] else [(0.0, *seed)]
+    border: list[tuple[float, int, int]] = [] if queued[seed] else [(0.0, *seed)]
     queued[seed] = True
     for size in range(_MOST):
         if not border or (border[0][0] > limit and size >= _FEWEST):
@@ -30,7 +30,7 @@ def like_pixels(values: np.ndarray, seed: tuple[int, int], sample: np.ndarray) -
         _, row, col = heapq.heappop(border)
         inside[row, col] = True
         for near in ((row - 1, col), (row + 1, col), (row, col - 1), (row, col + 1)):
-            if 0 <= near[0] < len(inside) and 0 <= near[1] < inside.shape[1] and not queued[near]:
+            if 0 <= near[0] < len(inside) and 0 <= near[1] < len(inside[0]) and not queued[near]:
                 queued[near] = True
                 heapq.heappush(border, (differences[near], *near))
     return inside

@@ -11,7 +11,7 @@ from qgis.core import QgsProcessingOutputLayerDefinition, QgsRasterLayer
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
-from qgis.PyQt.QtWidgets import QFileDialog, QMenu, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QFileDialog, QMenu, QWidget
 
 from ..check_plots.plots_layer import is_plots_layer
 from ..check_plots.view import open_labelling
@@ -47,10 +47,7 @@ class Commands:
         self._open_report = self._add(tr("Open the last report"), self._show_report)
         self._open_report.setEnabled(False)
         self._add(tr("Tutorial"), lambda: QDesktopServices.openUrl(QUrl(help_url("unmix"))))
-        more = QToolButton(autoRaise=True, popupMode=QToolButton.ToolButtonPopupMode.InstantPopup)
-        more.setText(tr("More"))
-        more.setMenu(self.menu)
-        panel.tabs.setCornerWidget(more)
+        panel.more.setMenu(self.menu)
 
     def close_dialogs(self) -> None:
         for dialog in self._dialogs:

@@ -31,7 +31,8 @@ class Correcting:
     def _follow_bar(self) -> None:
         panel, shown = self._panel, self._bar.shown
         panel.mark()
-        if shown and shown.x is not None and (image := panel.inputs.image.currentLayer()):
+        if shown and shown.x is not None and shown.y is not None:
+            image = panel.inputs.image.currentLayer()
             place = panel.markers.on_map(shown.x, shown.y, image)
             if not panel.canvas.extent().contains(place):
                 panel.canvas.setCenter(place)
@@ -81,8 +82,9 @@ class Correcting:
     def _show(self, place: list[float] | None, picks: list[Endmember]) -> None:
         """The place, or else the picks that the advice is about."""
         panel = self._panel
-        points = [place] if place else [[each.x, each.y] for each in picks if each.x is not None]
-        if points and (preview := panel.view.preview):
+        of_picks = [[each.x, each.y] for each in picks if each.x is not None]
+        points = np.array([place] if place else of_picks)
+        if len(points) and (preview := panel.view.preview):
             corners = preview.grid.to_map(np.array([[0, 0], [_PIXELS_AROUND, 0]]))
             box = QgsRectangle(*np.min(points, axis=0).tolist(), *np.max(points, axis=0).tolist())
             box = box.buffered(float(np.linalg.norm(corners[1] - corners[0])))

@@ -123,8 +123,8 @@ def _change(before: Attempt | None, after: Attempt) -> str:
     ]
     if not changes and before.state["library"] != after.state["library"]:
         changes.append(tr("other spectra"))
-    if old.plots != new.plots:
-        changes.append(tr("{count} plots").format(count=new.plots))
+    if before.state["compare"] != after.state["compare"]:
+        changes.append(tr("plots") if after.state["compare"] else tr("no plots"))
     moved = [name for name in new.colours if _picks(old, name) != _picks(new, name)]
     if not changes and moved:
         changes.append(tr("new pick of {materials}").format(materials=", ".join(moved)))

@@ -42,7 +42,7 @@ class LibraryTab(QWidget):
         super().__init__()
         self.library: Library | None = None
         self._column = ""
-        self._is_recorded = False  # a run that named no column took the usual one
+        self.is_recorded = False  # a run that named no column took the usual one
         self._unticked: set[str] = set()
         self._classes: dict[str, list[int]] = {}
         self.column = QComboBox(toolTip=tr("The column that names each spectrum's material"))
@@ -70,7 +70,7 @@ class LibraryTab(QWidget):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._column, self._unticked = state.get("column", ""), set(state.get("unticked", ()))
-        self._is_recorded = state.get("is_recorded", False)
+        self.is_recorded = state.get("is_recorded", False)
         self.show_library(self.library)
 
     def materials(self) -> list[str]:
@@ -91,7 +91,7 @@ class LibraryTab(QWidget):
         self.column.clear()
         if library:
             if library.column(self._column) is None:
-                self._column = (usual_column if self._is_recorded else suggested_column)(library)
+                self._column = (usual_column if self.is_recorded else suggested_column)(library)
             for column in library.attributes:
                 size = len(set(library.attributes[column]))
                 self.column.addItem(f"{column} ({size:,})", column)

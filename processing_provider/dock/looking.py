@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any, Callable
 
+import numpy as np
 from qgis.core import QgsGeometry, QgsPointXY, QgsRectangle, QgsWkbTypes
 from qgis.gui import QgsMapToolEmitPoint
 from qgis.PyQt import sip
@@ -122,6 +123,6 @@ class Looking:
             return
         boxes = (QgsRectangle(col, row, col + width, row + 1) for row, col, _, width in runs)
         shape = QgsGeometry.unaryUnion([QgsGeometry.fromRect(box) for box in boxes])
-        origin, across, down = grid.to_map([[0, 0], [1, 0], [0, 1]])
+        origin, across, down = grid.to_map(np.array([[0, 0], [1, 0], [0, 1]]))
         shape.transform(QTransform(*map(float, [*across - origin, *down - origin, *origin])))
         launch.add_area(panel.iface, areas, shape, panel.inputs.image.currentLayer())

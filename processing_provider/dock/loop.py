@@ -1,10 +1,8 @@
-"""Keeps the preview up to date with what the panel holds, and scores it."""
+"""Keeps the preview up to date with what the panel holds."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from qgis.PyQt.QtCore import QTimer
@@ -15,22 +13,19 @@ from ...m2pals_qgis.spectra.library import Library
 from ..areas_layer import values_of
 from ..extras import optional
 from ..resources import tr
-from .area_edits import content_of, put_back
-from .history import Attempt
-from .request import library_work, preview_work, reference_work
-from .scores import headline, percent
+from .request import library_work, preview_work
+from .scores import headline
 
 if TYPE_CHECKING:
     from ...m2pals_qgis.mapping.previews import Preview
     from .panel import Panel
 
 _QUIET_MILLISECONDS = 120
-_MOST_AREAS_KEPT = 2_000
 
 
 class Loop:
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._history = panel, panel.compare.history
+        self._panel = panel
         self._waiting = QTimer(panel, singleShot=True, timeout=self._update)
         self._allowed_materials = MANY_MATERIALS
         self._has_gone_back = False  # then the exact picture is shown already
@@ -39,8 +34,6 @@ class Loop:
         panel.view.materials.edited.connect(self.update_soon)
         panel.inputs.image.layerChanged.connect(self._start_over)
         panel.inputs.library.fileChanged.connect(self._change_library)
-        panel.compare.reference.layerChanged.connect(self._change_reference)
-        self._history.chosen.connect(lambda each: panel.action(partial(self._go_back, each))())
 
     def update_soon(self) -> None:
         """Edits come in bursts."""
@@ -55,12 +48,19 @@ class Loop:
         self._panel.worker.release()
         self._clear()
 
+    def show_earlier(self, preview: Preview) -> None:
+        """Until the update that is due has made it again, for pixels to be inspected."""
+        self._has_gone_back = True
+        self._panel.view.show_preview(preview)
+        self._panel.status.label.setText(headline(preview))
+        self._panel.mark()
+
     def allow_many_materials(self) -> None:
         self._allowed_materials = len(self._panel.library.materials())
         self.update_soon()
 
     def _start_over(self) -> None:
-        self._history.forget()
+        self._panel.compare.history.forget()
         self._panel.status.add_remark("")
         self._clear()
 
@@ -146,7 +146,7 @@ class Loop:
 
     def _show_library(self, library: Library) -> None:
         panel = self._panel
-        is_new = not panel.library.state()["column"]
+        is_new = not (panel.library.state()["column"] or panel.library.is_recorded)
         panel.library.show_library(library)
         if is_new:
             panel.tabs.setCurrentWidget(panel.library)
@@ -159,7 +159,7 @@ class Loop:
             self._panel.mark()
 
     def _show_preview(self, preview: Preview) -> None:
-        panel, areas = self._panel, self._panel.inputs.areas.currentLayer()
+        panel = self._panel
         panel.view.show_preview(preview)
         said = [*(each.message for each in preview.advice), *preview.warnings, *preview.notes]
         panel.log.setPlainText("\n\n".join(said))
@@ -167,59 +167,4 @@ class Loop:
         panel.note_change()
         panel.mark()
         panel.looking.inspect_again()
-        features = None
-        if areas is None or areas.featureCount() <= _MOST_AREAS_KEPT:
-            features = [] if areas is None else list(areas.getFeatures())
-        state = {**panel.state(), "inputs": panel.inputs.parameters()}
-        state["compare"].pop("REFERENCE", None)
-        self._history.add(
-            Attempt(state, features, Counter(map(content_of, features or ())), preview)
-        )
-        self._score()
-
-    def _change_reference(self) -> None:
-        self._history.forget_errors()
-        self._panel.note_change()
-        if self._panel.view.preview and not self._panel.status.is_busy:
-            self._score()
-
-    def _score(self) -> None:
-        panel, layer = self._panel, self._panel.compare.reference.currentLayer()
-        panel.worker.drop("reference")
-        self._show_errors(({}, []))
-        if layer is not None:
-            try:
-                work = reference_work(layer)
-            except M2palsError as error:
-                panel.compare.say(str(error))
-            else:
-                panel.compare.say(tr("Comparing…"))
-                panel.worker.submit("reference", work, self._show_errors, panel.compare.say)
-
-    def _show_errors(self, found: tuple[Mapping[str, float], Sequence[str]]) -> None:
-        panel, (errors, warnings) = self._panel, found
-        if (preview := panel.view.preview) is None:
-            return
-        panel.view.materials.show_errors(errors or preview.errors)
-        each = ", ".join(f"{name} {percent(error)}" for name, error in errors.items())
-        said = [tr("Mean absolute error: {errors}.").format(errors=each)] if errors else []
-        panel.compare.say(" ".join([*said, *warnings]))
-        against = None
-        if errors:
-            self._history.show_errors(errors)
-            against = panel.compare.reference.currentLayer().name(), errors
-        panel.status.label.setText(headline(preview, against))
-
-    def _go_back(self, attempt: Attempt) -> None:
-        panel = self._panel
-        compare = {**panel.compare.state(), "PLOTS": "", **attempt.state["compare"]}
-        panel.restore({**attempt.state, "compare": compare})
-        if (areas := panel.inputs.areas.currentLayer()) is not None:
-            if attempt.areas is None:
-                panel.status.add_remark(tr("So many areas are not kept: they stay as they are."))
-            else:
-                put_back(areas, attempt.areas)
-        self._has_gone_back = True
-        panel.view.show_preview(attempt.preview)
-        panel.status.label.setText(headline(attempt.preview))
-        panel.mark()
+        panel.comparing.take(preview)

@@ -19,6 +19,7 @@ from qgis.PyQt.QtWidgets import (
     QPlainTextEdit,
     QPushButton,
     QTabWidget,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
@@ -30,6 +31,7 @@ from ..values import Values
 from . import launch
 from .commands import Commands
 from .compare_tab import CompareTab
+from .comparing import Comparing
 from .correcting import Correcting
 from .image_colours import ImageColours
 from .inputs import Inputs
@@ -63,7 +65,7 @@ class Panel(QgsDockWidget):
         self.log = QPlainTextEdit(readOnly=True)
         self.pins = PinStore(self.inputs, self.view.materials.is_gone)
         self._lay_out()
-        self.looking, self.loop = Looking(self), Loop(self)
+        self.looking, self.loop, self.comparing = Looking(self), Loop(self), Comparing(self)
         self.correcting, self.commands = Correcting(self), Commands(self)
         self.inputs.colours.setMenu(colours := ImageColours(self))
         # In the order of restoring, since choosing a library clears its ticks.
@@ -98,6 +100,8 @@ class Panel(QgsDockWidget):
         self.inspect.setToolTip(tr("Click a pixel on the map to plot it, or a pick to check it"))
         self.run = QPushButton(icon("unmix"), tr("Full run…"))
         self.run.setToolTip(tr("Open 'Unmix' with these settings, for the maps and the report"))
+        self.more = QToolButton(text=tr("More"))
+        self.more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         self.tabs = QTabWidget()
         self.tabs.addTab(self.view, tr("Preview"))
         self.tabs.addTab(self.library, tr("Library"))
@@ -105,7 +109,7 @@ class Panel(QgsDockWidget):
         self.tabs.addTab(self.settings, tr("Settings"))
         self.tabs.addTab(self.log, tr("Log"))
         buttons = QHBoxLayout()
-        for button in (self.draw, self.grow, self.inspect, self.run):
+        for button in (self.draw, self.grow, self.inspect, self.run, self.more):
             buttons.addWidget(button)
         self.setWidget(QWidget())
         layout = QVBoxLayout(self.widget())
@@ -155,7 +159,10 @@ class Panel(QgsDockWidget):
         """Enables what can now be used, and tells the project if there is work to save."""
         for widget in (self.draw, self.grow, self.inspect, self.inputs.colours):
             widget.setEnabled(self.inputs.image.currentLayer() is not None)
-        self.tabs.setTabVisible(1, bool(self.inputs.library.filePath()))
+        has_library = bool(self.inputs.library.filePath())
+        if self.tabs.currentWidget() is self.library and not has_library:
+            self.tabs.setCurrentWidget(self.view)
+        self.tabs.setTabVisible(1, has_library)
         changed = len(self.settings.state())
         self.tabs.setTabText(3, tr("Settings") + (f" ({changed})" if changed else ""))
         if self.view.preview and self._saved_form() != self.project.readEntry(*_ENTRY)[0]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 from qgis.core import (
     QgsCoordinateTransform,
     QgsFeature,
@@ -64,7 +65,7 @@ class PinStore:
         def is_meant(entry: str, point: QgsPointXY | None) -> bool:
             if point is None:
                 return name_key(entry) in {name_key(e.spectrum_name) for e in (what, *instead_of)}
-            col, row = grid.to_pixels([[point.x(), point.y()]])[0] // 1
+            col, row = grid.to_pixels(np.array([[point.x(), point.y()]]))[0] // 1
             return (row, col) in {(each.row, each.col) for each in (what, *instead_of)}
 
         self._change(what.material, is_meant, kind, what)

@@ -50,7 +50,8 @@ def preview_work(values: Values) -> tuple[Work, Work]:
                 raise
             feedback.notes.clear()
             feedback.warnings[:] = [str(error)]
-            return previewer.update(raster, **{**inputs(feedback), "plots": None})
+            given["plots"] = None
+            return previewer.update(raster, **inputs(feedback))
 
     return draft, update
 
@@ -91,7 +92,7 @@ def library_work(values: Values) -> Work:
 
 def reference_work(layer: QgsMapLayer) -> Work:
     """Gives the errors by material, and the warnings."""
-    path = raster_path(layer) if isinstance(layer, QgsRasterLayer) else None
+    path = raster_path(layer) if isinstance(layer, QgsRasterLayer) else ""
     read = None if path else deferred_snapshot(layer)
 
     def work(previewer: Previewer, feedback: Feedback) -> object:

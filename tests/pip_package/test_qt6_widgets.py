@@ -156,7 +156,7 @@ def test_a_click_in_the_history_goes_back(load, previewed):
     history, chosen = module.History(), []
     history.chosen.connect(chosen.append)
     for settings in ({}, {"SHADE": True}, {}):
-        state = {"settings": settings, "library": {}}
+        state = {"settings": settings, "library": {}, "compare": {}}
         history.add(module.Attempt(state, [], {}, replace(preview)))
     assert [each.change for each in history.attempts] == ["shade: True", "tree, soil, roof"]
     click(shown(history).viewport(), history.visualItemRect(history.topLevelItem(0)).center())

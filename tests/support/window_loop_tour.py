@@ -13,6 +13,7 @@ from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtWidgets import QDockWidget
 from qgis.utils import iface
 
+from m2pals_qgis.core.dictionary import Advice
 from m2pals_qgis.jobs.example import write_example
 
 from .files import read_raster, read_table, write_raster
@@ -206,6 +207,22 @@ def merge_what_is_alike(user):
     assert "roof" not in user.preview.colours
 
 
+def take_other_remedies(user):
+    """Of advice that this scene gives no cause for."""
+    box, soil = user.panel.view.advice, pick_of(user, "soil")
+    for kind, link in (("not-main-material", "reject"), ("acts-as-shade", "drop")):
+        box.show_advice([Advice(kind, ("soil" if link == "reject" else "water",), "Doubt.")], [])
+        user.follow(box, link)
+    yield from user.settled()
+    now = pick_of(user, "soil")
+    assert (now.name, now.row, now.col) != (soil.name, soil.row, soil.col)
+    assert "water" not in user.preview.colours
+    box.show_advice([Advice("missing-material", ("water",), "Doubt.")], [])
+    user.follow(box, "more")
+    yield from user.settled()
+    assert user.preview.counts["water"] == "1"
+
+
 def show_shade(user):
     user.open_tab(user.panel.settings)
     user.click(user.panel.settings.wrappers["SHADE"].wrappedWidget(), QPoint(8, 8))
@@ -330,6 +347,7 @@ STEPS = [
     correct_picks,
     choose_from_a_library,
     merge_what_is_alike,
+    take_other_remedies,
     show_shade,
     run_in_full,
     label_plots,
