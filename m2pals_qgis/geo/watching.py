@@ -64,7 +64,7 @@ class Watch:
 def _describing_files(raster: str) -> list[tuple[int, int, int]]:
     """While these stay as they are, so does the raster's description."""
     file = local_file(raster)
-    names = [file, f"{file}.aux.xml", file.with_suffix(".qml")] if file else []
+    names = [file, Path(f"{file}.aux.xml"), file.with_suffix(".qml")] if file else []
     statuses = map(os.stat, filter(os.path.exists, names))
     return [(each.st_ino, each.st_size, each.st_mtime_ns) for each in statuses]
 

@@ -70,7 +70,7 @@ def dated_scenes(
 def _expanded(paths: Sequence[FilePath], feedback: Feedback) -> list[str]:
     """With wildcards, which Windows leaves to the program, and folders of several dates opened."""
     found = []
-    for path in map(os.fspath, paths):
+    for path in map(str, paths):
         matches = [] if os.path.exists(path) else sorted(glob.glob(path))
         for match in matches or [path]:
             found += _dated_members(Path(match), feedback) or [match]

@@ -11,6 +11,7 @@ from typing import Any, Callable
 
 from ..core.errors import Cancelled, M2palsError, NoPixelsError
 from ..core.progress import Progress, part_of
+from ..endmembers.table import EndmemberTable
 from ..feedback import Feedback
 from ..geo import failures
 from ..geo.paths import split_layer
@@ -71,7 +72,10 @@ class SceneJob:
         for value in self.arguments.values():
             inputs += value if isinstance(value, (list, tuple)) else [value]
         facts = self.function.__name__, self.raster, self.arguments, self.may_be_hidden
-        return fingerprint(inputs, *facts)
+        table = self.arguments.get("endmembers")
+        # A result's endmembers carry more than the list shows: wavelengths, and a model.
+        carried = table.as_library() if isinstance(table, EndmemberTable) else None
+        return fingerprint(inputs, *facts, carried)
 
 
 def run_jobs(
@@ -138,17 +142,20 @@ def _attempt(job: SceneJob, feedback: Feedback) -> SceneOutcome:
 
 def feedback_of(job: SceneJob, feedback: Feedback, progress: Progress) -> Feedback:
     """A scene's own feedback, so that its record holds only its own messages."""
-
-    def is_cancelled() -> bool:
-        feedback.check()
-        return False
-
     return Feedback(
         on_progress=progress,
         on_note=lambda text: feedback.note(f"{job.folder.name}: {text}"),
         on_warning=lambda text: feedback.warn(f"{job.folder.name}: {text}"),
-        is_cancelled=is_cancelled,
+        is_cancelled=cancelling_with(feedback),
     )
+
+
+def cancelling_with(feedback: Feedback) -> Callable[[], bool]:
+    def is_cancelled() -> bool:
+        feedback.check()
+        return False
+
+    return is_cancelled
 
 
 def _from_anywhere(job: SceneJob) -> SceneJob:

@@ -117,8 +117,9 @@ def unmix_series(
         ['2020-06-30']
     """
     settings, feedback = SeriesSettings.taken_from(locals()), feedback or Feedback()
-    is_source = isinstance(endmembers, (str, os.PathLike, Layer))
-    table = endmembers if is_source else library_of(endmembers)
+    table = (
+        endmembers if isinstance(endmembers, (str, os.PathLike, Layer)) else library_of(endmembers)
+    )
     paths = output_paths(out, SERIES_OUTPUTS, also)
     mapping, summarising, summing = steps(feedback.progress, 8, 2 * (len(paths) - 2), 1)
     with staged(paths) as staging:
@@ -135,12 +136,13 @@ def unmix_series(
         usual = ApplySettings().values()
         chosen = settings.only(ApplySettings).values().items()
         arguments = {key: value for key, value in chosen if value != usual[key]}
-        arguments.update(endmembers=table, colours=colours)
+        arguments.update(endmembers=endmembers, colours=colours)
         folder = staging.targets["table"].parent
         days, failures = unmix_dates(scenes, folder, arguments, feedback, mapping, client)
-        colours = next(each.record["colours"] for each in days if each.record)
+        first_record = next(each.record for each in days if each.record)
+        colours = first_record["colours"]
         _summarise(days, colours, staging, settings.compression, feedback, summarising)
-        inputs = {"endmembers": endmembers if is_source else None, "zones": layer and layer.name}
+        inputs = {"endmembers": first_record["inputs"]["endmembers"], "zones": layer and layer.name}
         write_series(days, layer, colours, inputs, staging, feedback, summing)
         feedback.progress(1)
     mapped = {each.day: each.fractions for each in days if each.fractions}

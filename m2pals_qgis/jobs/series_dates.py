@@ -26,7 +26,7 @@ from ..settings.outputs import FRACTIONS, RUN
 from ..writing.series_results import SeriesDate
 from ..writing.style_files import write_fraction_styles
 from .apply import apply_endmembers
-from .scene_jobs import SceneJob, SceneOutcome, run_jobs
+from .scene_jobs import SceneJob, SceneOutcome, cancelling_with, run_jobs
 
 # Some dates have no cloud and some have much. That is worth a warning only if it holds for all.
 _WEATHER = ("The mask leaves out no pixel", "The quality layers mark")
@@ -62,19 +62,15 @@ def unmix_dates(
         f"{scenes[0].day} to {scenes[-1].day}."
     )
     # Each image's messages are in its own record. Here they would drown the rest.
-    outcomes = dict(
-        zip(
-            scenes,
-            run_jobs(jobs, Feedback(is_cancelled=lambda: bool(feedback.check())), progress, client),
-        )
-    )
+    quiet = Feedback(is_cancelled=cancelling_with(feedback))
+    outcomes = dict(zip(scenes, run_jobs(jobs, quiet, progress, client)))
     failures = {scene.raster: each.failure for scene, each in outcomes.items() if each.failure}
     if not any(each.files for each in outcomes.values()):
         raise _nothing_mapped(failures)
     if kept := sum(each.is_kept for each in outcomes.values()):
         feedback.note(f"{kept:,} of {len(jobs):,} images are kept from an earlier run.")
     warnings: dict[date, list[str]] = {}
-    days = []
+    days: list[SeriesDate] = []
     for day, own in by_day.items():
         done = [outcomes[scene] for scene in own]
         records = [_record(each) for each in done if each.files]

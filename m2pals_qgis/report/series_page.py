@@ -108,7 +108,7 @@ def write_series_page(
         [section(name, _charts(charted, zone)) for zone, name in enumerate(charted.zones)],
         section(
             "Dates",
-            remark("A high error tells of cloud, haze or snow that the mask has left in."),
+            remark("A high error tells of unmasked cloud or snow, or of a missing material."),
             table(_HEADINGS, cells, _HEADINGS[2:4]),
         ),
         provenance(record),

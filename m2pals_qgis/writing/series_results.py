@@ -61,7 +61,8 @@ def write_series(
                 for material, share, area in zip(materials, shares, areas):
                     figures = round(share, 6), round(area, 2), round(valid, 6)
                     table.writerow([day, fid, material, *map(format_number, figures)])
-            charted[day], seen[day] = sums[: len(names)].copy(), shares_of(sums.sum(axis=0))[2]
+            charted[day] = sums[: len(names)].copy()
+            seen[day] = float(shares_of(sums.sum(axis=0))[2])
     if zones and not any(seen.values()):
         raise UnusableDataError(
             f"No zone of '{zones.name}' lies on a pixel that has data. Check their position and "

@@ -7,7 +7,7 @@ import pytest
 from support.files import CRS, TRANSFORM, read_raster, read_table, write_areas, write_raster
 from support.series import LOSS_A_YEAR, MIXTURE, ZONES, days, truth, write_date, write_mask
 
-from m2pals_qgis import Feedback, M2palsError, unmix_series
+from m2pals_qgis import Feedback, M2palsError, unmix, unmix_series
 from m2pals_qgis.cli.main import main
 from m2pals_qgis.geo.backend import backend
 
@@ -153,6 +153,23 @@ def test_an_unclear_date_is_asked_for_before_any_work(tmp_path, run):
             "2020-04-03",
             "2020-10-02",
         ]
+
+
+def test_endmembers_in_memory_serve_as_a_table_does(tmp_path):
+    rasters, out = [write_date(tmp_path, DAYS[0])], tmp_path / "out"
+    for order in ([0, 1, 2], [2, 1, 0]):
+        series = unmix_series(rasters, MIXTURE.endmembers[order], out)
+        found = read_raster(series.fractions[DAYS[0]])[0]
+        np.testing.assert_allclose(found, truth(DAYS[0])[order], atol=1e-4)
+
+
+def test_a_result_s_endmembers_are_known_again(tmp_path):
+    rasters, feedback = [write_date(tmp_path, DAYS[0])], Feedback()
+    for _ in range(2):
+        result = unmix(MIXTURE.write(tmp_path), tmp_path / "first", areas=MIXTURE.areas())
+        series = unmix_series(rasters, result.endmembers, tmp_path / "out", feedback=feedback)
+    assert feedback.notes.count("1 of 1 images are kept from an earlier run.") == 1
+    assert list(series.colours) == list(result.colours)
 
 
 def test_masks_that_hide_every_date_are_an_error(tmp_path, run):
