@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..core.cover.presence import over_square
 from ..core.progress import Progress
 from ..geo.grid import Window
 from ..geo.image import Image
@@ -20,13 +21,19 @@ def row_strips(image: Image) -> list[Window]:
 
 
 def pixel_batches(
-    image: Image, part: Window, progress: Progress
+    image: Image, part: Window, progress: Progress, clearance: int = 0
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """(pixels, 2) rows and columns on the whole grid, and their (pixels, bands)."""
+    """(pixels, 2) rows and columns on the whole grid, and their (pixels, bands).
+
+    Pixels within `clearance` of nodata or a mask are left out.
+    """
     windows = plan_windows(part, image.window_shape)
     for done, window in enumerate(windows):
         progress(done / len(windows))
-        values, valid = image.read(window)
+        around = window.padded(clearance).overlap(part) or window
+        values, valid = image.read(around)
+        inner = (..., *window.relative_to(around).slices)
+        values, valid = values[inner], over_square(valid, 2 * clearance + 1, np.logical_and)[inner]
         places = np.argwhere(valid)
         for start in range(0, len(places), _BATCH):
             progress((done + start / len(places)) / len(windows))

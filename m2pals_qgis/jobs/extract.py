@@ -33,6 +33,9 @@ from ..settings.types import (
 from ..writing.results import Result, write_results
 from .interface import job
 
+_CLEARANCE = 3  # pixels
+_LEAST_CLEAR = 0.25  # of the image; where gaps are everywhere, their edges have to serve
+
 
 @job(ExtractSettings)
 def extract_endmembers(
@@ -85,12 +88,17 @@ def extract_endmembers(
 def _choose(
     scene: Scene, settings: ExtractSettings, feedback: Feedback, progress: Progress
 ) -> Choice:
-    image, sample = scene.image, scene.pixels
+    image = scene.image
     check_request(settings.method, settings.total, len(image.bands))
-    pool = ExtremePool(settings.total, len(image.bands))
-    if len(sample) < image.extent.height * image.extent.width:
-        for places, pixels in pixel_batches(image, image.extent, part_of(progress, 0, 0.6)):
-            pool.add(pixels, places)
+    pool, clear = _candidates(scene, settings.total, _CLEARANCE, part_of(progress, 0, 0.5))
+    if clear.mean() < _LEAST_CLEAR:
+        pool, clear = _candidates(scene, settings.total, 0, part_of(progress, 0.5, 0.6))
+    elif not clear.all():
+        feedback.note(
+            f"Pixels within {_CLEARANCE} of nodata or the mask are passed over, since the edges of "
+            f"scenes and clouds hold odd values: {1 - clear.mean():.1%} of the image."
+        )
+    sample = scene.pixels[clear]
     picks = pick_pixels(
         sample,
         settings.total,
@@ -100,7 +108,7 @@ def _choose(
         progress=part_of(progress, 0.6, 1),
     )
     spectra = scene.on_all_bands(np.vstack([sample, pool.pixels])[picks])
-    positions = np.vstack([scene.positions, pool.positions])[picks]
+    positions = np.vstack([scene.positions[clear], pool.positions])[picks]
     source = os.path.basename(image.dataset.path)
     names = [f"endmember {number + 1}" for number in range(len(picks))]
     endmembers = [
@@ -110,3 +118,19 @@ def _choose(
     places_of_picks = [f"row {row} col {col}" for row, col in positions]
     feedback.note(f"{settings.method} picked: {listed(places_of_picks, 30)}.")
     return Choice(scene, endmembers)
+
+
+def _candidates(
+    scene: Scene, total: int, clearance: int, progress: Progress
+) -> tuple[ExtremePool, np.ndarray]:
+    """The extreme pixels of the image, and which of its sample, that lie clear of its gaps."""
+    image, pool = scene.image, ExtremePool(total, len(scene.image.bands))
+    if len(scene.pixels) == image.extent.size:
+        return pool, np.ones(len(scene.pixels), bool)
+    to_number = np.array([image.grid.width, 1])
+    sampled, clear = scene.positions @ to_number, np.zeros(len(scene.pixels), bool)
+    for places, pixels in pixel_batches(image, image.extent, progress, clearance):
+        pool.add(pixels, places)
+        numbers = places @ to_number
+        clear |= numbers[np.searchsorted(numbers[:-1], sampled)] == sampled
+    return pool, clear

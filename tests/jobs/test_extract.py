@@ -54,3 +54,20 @@ def test_too_many_endmembers_are_explained(tmp_path, capsys, total, message):
 
 def test_mpnals_fits_urban_better_than_the_authors_code(data):
     assert extract_endmembers(data / "urban" / "cube.tif", {}, total=6).relative_error <= 0.043
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_the_bright_rim_of_a_masked_cloud_is_passed_over(tmp_path, scattered):
+    rng = np.random.default_rng(0)
+    fractions = rng.dirichlet([4, 4, 4], (60, 50))
+    pure = {(0, 0), (30, 45), (59, 20)}
+    fractions[tuple(zip(*sorted(pure)))] = np.eye(3)
+    cube = np.moveaxis(fractions @ rng.uniform(0.05, 0.6, (3, 8)), 2, 0).astype("f4")
+    if scattered:  # no pixel is clear of these gaps, so all of them serve
+        cube[:, 1::4, 1::3] = 9
+    else:
+        cube[:, 18:32, 18:32] = rng.uniform(0.5, 1, (8, 14, 14))
+        cube[:, 20:30, 20:30] = 9
+    image = write_raster(tmp_path / "image.tif", cube, nodata=9)
+    result = extract_endmembers(image, {}, total=3, method="snpa")
+    assert {(each.row, each.col) for each in result.endmembers} == pure

@@ -17,9 +17,9 @@ def kept_share(fraction: np.ndarray, regressed: np.ndarray, false_level: float) 
     `false_level`, which pixels without the material hardly reach.
     """
     known = ~np.isnan(regressed)
-    sums = _over_square(np.where(known, regressed, 0), 3, np.add)
-    patches = sums / np.maximum(_over_square(known.astype(sums.dtype), 3, np.add), 1)
-    nearby = ramp(_over_square(patches, 5, np.maximum), *PATCH)
+    sums = over_square(np.where(known, regressed, 0), 3, np.add)
+    patches = sums / np.maximum(over_square(known.astype(sums.dtype), 3, np.add), 1)
+    nearby = ramp(over_square(patches, 5, np.maximum), *PATCH)
     alone = np.maximum(ramp(regressed, *LONE), ramp(fraction, false_level, 2 * false_level))
     return np.maximum(np.maximum(nearby, alone), _LEFT)
 
@@ -29,8 +29,8 @@ def ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.clip((values - low) / (high - low), 0, 1)
 
 
-def _over_square(values: np.ndarray, side: int, join: np.ufunc) -> np.ndarray:
-    """Unlike a running sum, this rounds alike wherever a window starts."""
+def over_square(values: np.ndarray, side: int, join: np.ufunc) -> np.ndarray:
+    """Each cell joined with those around it. Unlike a running sum, it rounds alike anywhere."""
     for _ in range(2):
         joined = values.copy(order="K")
         for shift in range(1, side // 2 + 1):
