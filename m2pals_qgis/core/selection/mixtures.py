@@ -16,9 +16,6 @@ from .objective import unmix
 from .problem import Problem
 from .thorough import search_thoroughly
 
-# An exact count says that the area holds that many materials, which may well look like mixtures.
-STATED_WEIGHT = 1.0
-OPEN_WEIGHT = 6.0
 NOVEL = 9.0  # times the median squared residual
 
 
@@ -39,7 +36,7 @@ def penalise_mixtures(problem: Problem, total: int, progress: Progress) -> Probl
         signal = abundances * problem.lengths(spectra)
         foreign = 1 - signal[:, index] / (signal.sum(axis=1) + 1e-12)
         explained = 1 / (1 + (errors / (NOVEL * usual)) ** 2)
-        count = each.dictionary.count
-        weight = STATED_WEIGHT if count.least == count.most else OPEN_WEIGHT
+        count, terms = each.dictionary.count, problem.terms
+        weight = terms.mixture_of_stated if count.least == count.most else terms.mixture_of_open
         penalties[index] = penalties[index] + weight * foreign * explained * each.in_image
     return replace(problem, penalties=tuple(penalties))

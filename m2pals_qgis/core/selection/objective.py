@@ -1,4 +1,22 @@
-"""What the thorough search minimises. docs/method.md gives the reason for each term."""
+"""What the thorough search minimises. docs/method.md gives the reason for each term.
+
+With e a pixel's squared residual, a its abundances, s[j, k] the share of material j in area k,
+v the scene's variability, and the weights of `Terms`:
+
+    cost = (1 - v) plain + v varied
+
+    plain = log mean(e) + exchange * mean_k max_j log(s[j,k] s[k,j] / (s[j,j] s[k,k]))
+            + tie * naming
+
+    varied = mean(log e) + naming + mean over the picks of their atoms' penalties
+             + unexplained * mean_k max(log(mean(e in area k) / (USUAL_EXCESS least)), 0)
+             + light * log mean(|log sum(a)|)
+
+    naming = mean_k (lead * log(max_j s[j,k] / s[k,k]) - own * log s[k,k]
+                     - contrast * log(s[k,k] / mean_j s[k,j]))
+
+Means over pixels are weighted, and small constants keep the logarithms finite.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +28,11 @@ import numpy as np
 from ..abundances import solve_gram
 from .assignment import Choice
 from .problem import Problem
+from .terms import Terms
 
-CONTRAST_WEIGHT = 0.25
-ILLUMINATION_WEIGHT = 0.5
-# Under white noise: naming only breaks ties, unless two names look exchanged.
-TIE_WEIGHT = 0.005
-EXCHANGE_WEIGHT = 0.5
 CLEAR_EXCHANGE = 0.4  # beyond this, an exchange also counts as an error...
 EXCHANGE_ERROR = 0.003  # ...of this share of the signal, or a near-exact fit would outweigh it
+USUAL_EXCESS = 12  # an area's mean error, over the least that so many spectra can leave
 FLOOR = 1.5  # in units of the noise
 SOFTENING = 0.02  # keeps the logarithm of a share finite
 
@@ -44,17 +59,22 @@ def unmix(
 
 
 def evaluate(problem: Problem, choices: Sequence[Choice], start: np.ndarray | None = None) -> Fit:
-    spectra = problem.spectra(choices)
-    abundances, errors = unmix(problem.pixels, spectra, start)
+    abundances, errors = unmix(problem.pixels, problem.spectra(choices), start)
+    return Fit(tuple(choices), abundances, errors, cost_of(problem, choices, abundances, errors))
+
+
+def cost_of(
+    problem: Problem, choices: Sequence[Choice], abundances: np.ndarray, errors: np.ndarray
+) -> float:
     cost = costs(
         problem,
         [index for index, _ in choices],
         errors[:, None],
         abundances.T[:, :, None],
-        problem.lengths(spectra)[:, None],
+        problem.lengths(problem.spectra(choices))[:, None],
         np.array([sum(problem.penalties[index][atom] for index, atom in choices)]),
     )
-    return Fit(tuple(choices), abundances, errors, float(cost[0]))
+    return float(cost[0])
 
 
 def costs(
@@ -71,19 +91,30 @@ def costs(
     (endmembers, trials), and `penalties` the sum over each trial's atoms.
     """
     weights, power = problem.weights.astype(errors.dtype), problem.power
-    variability = problem.variability
-    misnaming, exchange = _naming(area_shares(problem, abundances, lengths), np.asarray(owners))
+    variability, terms = problem.variability, problem.terms
+    shares = area_shares(problem, abundances, lengths)
+    misnaming, exchange = _naming(shares, np.asarray(owners), terms)
     clear = np.maximum(exchange - CLEAR_EXCHANGE, 0).mean(axis=0)
     error = weights @ errors + problem.noise + EXCHANGE_ERROR * (problem.weights @ power) * clear
-    plain = np.log(error) + EXCHANGE_WEIGHT * exchange.mean(axis=0) + TIE_WEIGHT * misnaming
+    plain = np.log(error) + terms.exchange * exchange.mean(axis=0) + terms.tie * misnaming
     if not variability:
         return plain
     brightness = power + 1e-4
     floors = FLOOR * problem.noise * brightness * (problem.weights @ (1 / brightness))
     misfit = weights @ np.log(errors + floors.astype(errors.dtype)[:, None])
     off_one = weights @ np.abs(np.log(abundances.sum(axis=0) + 1e-3))
-    illumination = ILLUMINATION_WEIGHT * np.log(off_one + SOFTENING)
-    varied = misfit + illumination + penalties / len(owners) + misnaming
+    illumination = terms.light * np.log(off_one + SOFTENING)
+    drawn = problem.areas[:, problem.weights @ problem.areas > 0].T.astype(errors.dtype)
+    least = max(float(problem.subspace.powers[len(abundances) :].sum()), problem.noise)
+    excess = np.maximum(drawn @ errors / (USUAL_EXCESS * least), 1)
+    unexplained = np.log(excess).sum(axis=0) / max(len(drawn), 1)
+    varied = (
+        misfit
+        + terms.unexplained * unexplained
+        + illumination
+        + penalties / len(owners)
+        + misnaming
+    )
     return (1 - variability) * plain + variability * varied
 
 
@@ -98,7 +129,7 @@ def area_shares(problem: Problem, abundances: np.ndarray, lengths: np.ndarray) -
     return problem.areas[first:].T.astype(signal.dtype) @ signal
 
 
-def _naming(shares: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _naming(shares: np.ndarray, owners: np.ndarray, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     """Each trial's misnaming, and what each material would gain by exchanging names with another.
 
     Misnaming is low when each material makes up much of its own dictionary, more than any other
@@ -111,5 +142,7 @@ def _naming(shares: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndar
     leads = of_materials - own
     at_home = shares[np.arange(len(owners)), owners]
     contrast = np.log((at_home + SOFTENING) / (shares.mean(axis=1) + SOFTENING))
-    misnaming = (leads.max(axis=0) - own).mean(axis=0) - CONTRAST_WEIGHT * contrast.mean(axis=0)
+    misnaming = (terms.lead * leads.max(axis=0) - terms.own * own).mean(
+        axis=0
+    ) - terms.contrast * contrast.mean(axis=0)
     return misnaming, (leads + leads.swapaxes(0, 1)).max(axis=0)

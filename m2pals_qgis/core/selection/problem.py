@@ -15,12 +15,11 @@ from .candidates import Candidates, spectrum_keys
 from .distances import CHUNK, unit
 from .model import Model
 from .subspace import Subspace, fit_subspace, whitened
+from .terms import TERMS, Terms
 
 SCENE_PIXELS = 400
 AREA_PIXELS = 960  # shared among the areas
-AREA_WEIGHT = 0.5
 EXTREME_WEIGHT = 1e-5
-RARITY_WEIGHT = 0.35
 MAX_ATOMS = 4096
 MAX_FIXED = 24
 SUM_TO_ONE_LIFT = 3.0
@@ -46,6 +45,7 @@ class Problem:
     noise: float
     variability: float
     lift: float
+    terms: Terms
 
     def spectra(self, choices: Sequence[Choice]) -> np.ndarray:
         """The chosen atoms, then the fixed endmembers."""
@@ -70,6 +70,7 @@ def reduce_problem(
     total: int,
     seed: int,
     progress: Progress = no_progress,
+    terms: Terms = TERMS,
 ) -> Problem:
     """Reduce the data for a search for about `total` endmembers beside the fixed ones."""
     rng = np.random.default_rng(seed)
@@ -98,11 +99,15 @@ def reduce_problem(
     weights, areas = _weigh(
         np.append(scene_weights, np.full(len(extremes), EXTREME_WEIGHT)),
         [each.in_image[sample] for each, sample in zip(free, samples)],
+        terms.areas,
     )
     return Problem(
         free=tuple(kept),
         atoms=tuple(_lifted(each, lift) for each in atoms),
-        penalties=tuple(RARITY_WEIGHT * _rarity(*pair) for pair in zip(atoms, own)),
+        penalties=tuple(
+            np.where(each.in_image, terms.rare_pixel, terms.rare_spectrum) * _rarity(*pair)
+            for each, *pair in zip(kept, atoms, own)
+        ),
         fixed=_lifted(subspace.coordinates(fixed, False), lift),
         pixels=_lifted(np.vstack([scene[rows], extremes, *own]), lift),
         weights=weights,
@@ -112,6 +117,7 @@ def reduce_problem(
         # One dictionary has no names to get right, and its user asks for the best fit.
         variability=subspace.assumed_variability(rank) if len(free) > 1 or fixed.any() else 0.0,
         lift=lift,
+        terms=terms,
     )
 
 
@@ -188,11 +194,13 @@ def _scene_sample(scene: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarr
     return order[drawn], (1 / chances[drawn]) / (1 / chances[drawn]).sum()
 
 
-def _weigh(scene: np.ndarray, in_image: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _weigh(
+    scene: np.ndarray, in_image: Sequence[np.ndarray], on_areas: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Areas of ten pixels or more weigh the same. Library spectra are not there to be explained."""
     sizes = [len(each) for each in in_image]
     owners = np.repeat(np.arange(-1, len(sizes)), [len(scene), *sizes])
     areas = (owners[:, None] == np.arange(len(sizes))) / np.array(sizes)
     own = np.concatenate([each / max(each.sum(), 10) for each in in_image]) / len(sizes)
-    weights = np.concatenate([scene * (1 - AREA_WEIGHT), own * AREA_WEIGHT])
+    weights = np.concatenate([scene * (1 - on_areas), own * on_areas])
     return weights / weights.sum(), areas

@@ -19,6 +19,7 @@ from .mixtures import penalise_mixtures
 from .model import Model
 from .problem import reduce_problem
 from .stability import RUNNERS_UP, described_picks
+from .terms import TERMS, Terms
 from .thorough import exact_fit, nearest_atoms, search_thoroughly
 
 MAX_PIXELS = 10_000
@@ -36,6 +37,7 @@ def select_endmembers(
     shade: bool = False,
     starts: Sequence[np.ndarray] = (),
     seed: int = 0,
+    terms: Terms = TERMS,
     progress: Progress = no_progress,
 ) -> Selection:
     """Choose endmembers from the dictionaries for `pixels`, a uniform sample of the scene.
@@ -62,12 +64,15 @@ def select_endmembers(
         rest = part_of(progress, 0.5, 1)
     wanted = sum(each.least for each in free) if total is None else total - len(fixed)
     picks = [each.pick(atom) for each in whole for atom in range(len(each.rows))]
-    if wanted:
+    if wanted == sum(len(each.rows) for each in free):  # there is nothing to choose
+        stability = None if search == "paper" else 1.0
+        picks += [each.pick(at, (), stability) for each in free for at in range(len(each.rows))]
+    elif wanted:
         begins = [_checked_start(start, wanted, bands) for start in starts]
         if search == "paper":
             picks += _by_the_paper(pixels, free, model, wanted, begins, distance, rest)
         else:
-            picks += _thoroughly(pixels, free, model, wanted, begins, seed, rest)
+            picks += _thoroughly(pixels, free, model, wanted, begins, seed, terms, rest)
     picks.sort(key=lambda pick: (pick.dictionary, pick.atom))
     endmembers = np.array([pick.spectrum for pick in picks])
     judged = pixels[:: 1 + len(pixels) * len(picks) // MAX_ABUNDANCES]
@@ -125,9 +130,10 @@ def _thoroughly(
     total: int,
     starts: Sequence[np.ndarray],
     seed: int,
+    terms: Terms,
     progress: Progress,
 ) -> list[Pick]:
-    problem = reduce_problem(pixels, free, model, total, seed, part_of(progress, 0.0, 0.1))
+    problem = reduce_problem(pixels, free, model, total, seed, part_of(progress, 0.0, 0.1), terms)
     fit = None
     if problem.variability and total + len(model.fixed) >= pixels.shape[1]:
         # With no band to spare, only a trial can show that the data is free of noise.

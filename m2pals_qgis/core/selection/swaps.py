@@ -25,7 +25,8 @@ class Vacancy:
         before = fit.abundances if self.is_new else np.delete(fit.abundances, slot, axis=1)
         self.abundances, self.errors = unmix(problem.pixels, self.others, before)
         self.residuals = problem.pixels - self.abundances @ self.others
-        self.inverses, self.patterns = _inverses(self.others, (before > 0) | (self.abundances > 0))
+        used = (before > 0) | (self.abundances > 0)
+        self.inverses, self.members, self.patterns = _inverses(self.others, used)
 
     def best_fits(self, count: int, dictionaries: Sequence[int] = ()) -> list[Fit]:
         """Exact fits for the atoms with the lowest estimated costs, best first."""
@@ -106,34 +107,47 @@ class Vacancy:
         the old one: a rank-one update. The cost of setting its most negative abundance to zero is
         added, which is exact unless two go negative.
         """
-        pixels, single = self.problem.pixels, np.float32
-        inverses = self.inverses[self.patterns]
-        base = np.einsum("pij,pj->pi", inverses, pixels @ self.others.T)
-        residuals = pixels - base @ self.others
-        overlaps = self.others @ spectra.T
+        pixels, single, count = self.problem.pixels, np.float32, len(self.others)
+        inverses, members = self.inverses[self.patterns], self.members[self.patterns]
+        everyone = np.arange(len(pixels))
+        correlations = (pixels @ self.others.T)[everyone[:, None], members]
+        base = np.einsum("pij,pj->pi", inverses, correlations)
+        dense = np.zeros((len(pixels), count))
+        dense[everyone[:, None], members] = base
+        residuals = pixels - dense @ self.others
+        overlaps = (self.others @ spectra.T)[self.members]
         shifts = self.inverses @ overlaps
         squares = (spectra**2).sum(axis=1)
-        apart = squares - np.einsum("uet,et->ut", shifts, overlaps)
+        apart = squares - np.einsum("uet,uet->ut", shifts, overlaps)
         reach = (1 / np.maximum(apart, 1e-10 * squares + 1e-20)).astype(single)[self.patterns]
         pull = (residuals @ spectra.T).astype(single)
-        abundances = np.empty((len(self.others) + 1, *pull.shape), single)
+        abundances = np.zeros((count + 1, *pull.shape), single)
         abundances[0] = own = np.maximum(pull, 0) * reach
         clipping = np.zeros_like(own)
-        for other, values in enumerate(abundances[1:]):
-            shift = shifts[:, other].astype(single)[self.patterns]
-            np.subtract(base[:, other, None].astype(single), own * shift, out=values)
-            slack = shift * shift * reach + (inverses[:, other, other, None] + 1e-20).astype(single)
+        for place, others in enumerate(members.T):
+            shift = shifts[:, place].astype(single)[self.patterns]
+            values = base[:, place, None].astype(single) - own * shift
+            slack = shift * shift * reach + (inverses[:, place, place, None] + 1e-20).astype(single)
             np.maximum(clipping, np.minimum(values, 0) ** 2 / slack, out=clipping)
+            abundances[others + 1, everyone] = np.maximum(values, 0)
         errors = (residuals**2).sum(axis=1).astype(single)[:, None] - own * pull + clipping
         errors = np.minimum(np.maximum(errors, 0), self.errors.astype(single)[:, None])
-        return errors, np.maximum(abundances, 0, out=abundances)
+        return errors, abundances
 
 
-def _inverses(spectra: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse Gram matrix of each set of endmembers in use, and each pixel's set."""
+def _inverses(spectra: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each set of endmembers in use, its inverse Gram matrix and its members; each pixel's set.
+
+    A pixel uses few of many endmembers. Smaller sets are filled up with others, which get zeros.
+    """
     codes = used @ np.random.default_rng(0).integers(0, 2**55, len(spectra))
     _, first, patterns = np.unique(codes, return_index=True, return_inverse=True)
+    sizes = used[first].sum(axis=1)
+    members = np.argsort(~used[first], axis=1, kind="stable")[:, : sizes.max()]
     gram = spectra @ spectra.T
-    both = used[first, :, None] & used[first, None, :]
-    ridge = np.where(used[first], 1e-11 * np.diag(gram) + 1e-20, 1.0)
-    return np.linalg.inv(gram * both + ridge[:, :, None] * np.eye(len(gram))) * both, patterns
+    gram += np.diag(1e-11 * np.diag(gram) + 1e-20)
+    inverses = np.zeros((*members.shape, members.shape[1]))
+    for size in np.unique(sizes[sizes > 0]):
+        own = members[sizes == size, :size]
+        inverses[sizes == size, :size, :size] = np.linalg.inv(gram[own[:, :, None], own[:, None]])
+    return inverses, members, patterns

@@ -21,6 +21,7 @@ MAX_SWEEPS = 6
 MIN_GAIN = 1e-3
 VERIFIED = 3
 MANY = 10  # endmembers; beyond, a descent costs so much that only the best starts get one
+VERY_MANY = 20  # beyond, a descent is shorter, and fits only the likeliest atom exactly
 
 
 def search_thoroughly(
@@ -32,11 +33,12 @@ def search_thoroughly(
     begins = begins[: max(1, len(begins) * MANY**2 // total**2)]
     visited: set[frozenset[Choice]] = set()
     fits = []
+    effort = (MAX_SWEEPS, VERIFIED) if total <= VERY_MANY else (MAX_SWEEPS // 3, 1)
     for number, begin in enumerate(begins):
         step = part_of(progress, number / len(begins), (number + 1) / len(begins))
-        fits.append(descend(problem, begin, part_of(step, 0.0, 0.7), visited))
+        fits.append(descend(problem, begin, part_of(step, 0.0, 0.7), visited, *effort))
         if renamed := _renamed(problem, fits[-1]):
-            fits.append(descend(problem, renamed, part_of(step, 0.7, 1.0), visited))
+            fits.append(descend(problem, renamed, part_of(step, 0.7, 1.0), visited, *effort))
     return min(fits, key=lambda fit: fit.cost)
 
 
