@@ -13,7 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from m2pals_qgis.core.abundances import solve_abundances
 from m2pals_qgis.core.counts import parse_count
+from m2pals_qgis.core.cover.adaptive import AdaptiveFit, fit_cover
+from m2pals_qgis.core.cover.members import Examples, LinearFit
 from m2pals_qgis.core.dictionary import Dictionary
+from m2pals_qgis.core.offering import offer_to
+from m2pals_qgis.core.selection import select_endmembers
 from m2pals_qgis.core.selection.distances import angles
 
 DATA = Path(os.environ.get("M2PALS_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
@@ -46,7 +50,7 @@ class Scene:
 
 
 def load_scene(name: str) -> Scene:
-    """'jasper' or 'urban'; or 'berlin', whose endmembers are its library's class means."""
+    """'jasper', 'urban' or 'samson'; or 'berlin', with its library's class means."""
     fractions, materials = read_raster(DATA / name / "reference_fractions.tif")
     if name == "berlin":
         cube = read_raster(DATA / name / "EnMAP_BerlinUrbanGradient.bsq")[0] / 10_000
@@ -54,7 +58,7 @@ def load_scene(name: str) -> Scene:
         return Scene(name, cube, materials, means, np.where(fractions < 0, np.nan, fractions), 8)
     cube = read_raster(DATA / name / "cube.tif")[0]
     endmembers = read_wide_table(DATA / name / "reference_endmembers.csv")[1]
-    return Scene(name, cube, materials, endmembers, fractions, {"jasper": 15, "urban": 10}[name])
+    return Scene(name, cube, materials, endmembers, fractions, 10 if name == "urban" else 15)
 
 
 def read_wide_table(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -126,6 +130,24 @@ def material_fractions(
     sums = abundances @ np.eye(len(scene.materials))[list(owners)]
     totals = sums.sum(axis=1, keepdims=True)
     return sums / np.where(totals != 0, totals, 1.0)
+
+
+def default_fractions(
+    scene: Scene, dictionaries: Sequence[Dictionary], **search: object
+) -> tuple[np.ndarray, np.ndarray, AdaptiveFit]:
+    """The adaptive and the linear fractions, shaped like the scene's, and the former's fit."""
+    pixels = scene.pixels[np.isfinite(scene.pixels).all(axis=1)]
+    pixels = pixels[np.sort(np.random.default_rng(0).permutation(len(pixels))[:10_000])]
+    found = offer_to(lambda each: select_endmembers(pixels, each, **search), dictionaries)
+    owners = [pick.dictionary for pick in found.picks]
+    examples = [Examples(each.atoms, each.positions[:, 0] < 0) for each in dictionaries]
+    membership = np.eye(len(dictionaries))[owners]
+    fit = fit_cover(pixels, examples, LinearFit(found.endmembers, membership, "nonnegative"))
+    linear = material_fractions(scene, found.endmembers, owners).reshape(scene.fractions.shape)
+    if fit.model is None:
+        return linear, linear, fit
+    adaptive = fit.model(np.moveaxis(scene.cube, 2, 0), np.moveaxis(linear, 2, 0))
+    return np.moveaxis(adaptive, 0, 2), linear, fit
 
 
 def score(scene: Scene, endmembers: np.ndarray, constraint: str = "nonnegative") -> np.ndarray:

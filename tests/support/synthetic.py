@@ -63,6 +63,23 @@ def synthetic_scene(
     return Scene("synthetic", cube, names, endmembers, fractions, 12)
 
 
+def with_small_targets(scene: Scene, spectrum: np.ndarray, seed: int) -> tuple[Scene, np.ndarray]:
+    """One more material: a target of 2 x 2 pixels and their rim, and eight lone pixels that hold
+    half of it or more. The mask is a box of which the first target fills a fifth.
+    """
+    rng, shape = np.random.default_rng(seed), scene.cube.shape
+    share, box = np.zeros((*shape[:2], 1)), np.zeros(shape[:2], bool)
+    share[10:12, 10:12], share[12, 10:12], share[10:12, 12], box[9:14, 9:14] = 1, 0.4, 0.3, True
+    share[tuple(rng.integers(18, shape[0] - 2, (2, 8)))] = rng.choice([0.5, 0.7, 1], (8, 1))
+    return replace(
+        scene,
+        cube=scene.cube * (1 - share) + share * (spectrum + rng.normal(0, 0.003, shape)),
+        materials=(*scene.materials, "target"),
+        endmembers=np.vstack([scene.endmembers, spectrum]),
+        fractions=np.dstack([scene.fractions * (1 - share), share]),
+    ), box
+
+
 def with_broad_bands(scene: Scene, bands: int) -> Scene:
     """The scene as a multispectral sensor would see it, with the same reference fractions."""
 

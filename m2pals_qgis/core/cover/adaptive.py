@@ -23,7 +23,7 @@ CENTRES = 12  # for each material, and as many for their mixtures
 RIDGE = 2e-4
 UNFORESEEN = 0.08  # the regression's error on real pixels, beyond that on its mixtures
 DARK = (0.5, 0.3)  # a material's brightness over the scene's, from no suspicion to full
-PURE = (0.2, 0.5)  # the share of cover that lies in pure pixels, from no sharpening to full
+PURE = (0.3, 0.5)  # the share of cover that lies in pure pixels, from no sharpening to full
 SHARPENING = 0.4
 REAL_OVER_MADE_UP = 1.7  # the error against mapped cover, over that on the mixtures
 
@@ -94,7 +94,7 @@ def _fit(
     return AdaptiveFit(
         model if variability else None,
         training.weights @ np.abs(misses) * (REAL_OVER_MADE_UP if variability else 1),
-        _confusion(training, misses),
+        variability * _confusion(training, misses),
         np.array([each.distinctness for each in members]),
         np.array([each.rival for each in members]),
     )

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..abundances.products import slices
+from ..abundances.products import slices, staggered
 from .features import Features
 from .kernel import KernelRegression, nearest_shares
 from .presence import MARGIN, kept_share
 
-_CHUNK = 2048  # pixels, whose kernel values stay in the cache
+_CHUNK = staggered(8192)  # pixels, whose kernel values stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class CoverModel:
             cover[at] *= 1 - float(self.suspicion[at]) * (1 - kept)
         cover *= np.float32(self.contrast) / cover.sum(axis=0)
         flat = cover.reshape(len(cover), -1)
-        for part in slices(flat.shape[1], 8 * _CHUNK) if self.contrast > 1 else ():
+        for part in slices(flat.shape[1], 2 * _CHUNK) if self.contrast > 1 else ():
             flat[:, part] = nearest_shares(flat[:, part])
         return flat.reshape(linear.shape)
 

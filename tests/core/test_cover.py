@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import maximum_filter
+from support.mapped import THREE, draw_boxes, judged, mapped_scene
+from support.scenes import default_fractions, draw_areas
+from support.synthetic import smooth_spectra, synthetic_scene, with_broad_bands, with_small_targets
+
+from m2pals_qgis.core.cover.kernel import nearest_shares
+from m2pals_qgis.core.cover.presence import kept_share, over_square
+
+
+@pytest.mark.parametrize("materials", [2, 3, 9])
+def test_nearest_shares_agree_with_the_sorting_method(materials):
+    values = np.random.default_rng(materials).normal(size=(materials, 500))
+    sums = np.sort(values, axis=0)[::-1].cumsum(axis=0) - 1
+    level = (sums / np.arange(1, materials + 1)[:, None]).max(axis=0)
+    np.testing.assert_allclose(nearest_shares(values), np.maximum(values - level, 0), atol=1e-12)
+
+
+def test_a_square_of_maxima_agrees_with_scipy():
+    values = np.random.default_rng(0).random((7, 9))
+    assert (over_square(values, 5, np.maximum) == maximum_filter(values, 5, mode="nearest")).all()
+
+
+def test_a_dark_material_is_believed_by_its_patch_or_on_its_own_evidence():
+    regressed, fraction = np.zeros((9, 30)), np.full((9, 30), 0.3)
+    regressed[3:6, :3] = regressed[4, 15] = 1
+    fraction[4, 25] = 0.8
+    shore, shadow, pond, beside_it, needed = kept_share(fraction, regressed, 0.4)[
+        4, [3, 9, 15, 16, 25]
+    ]
+    assert shore == pond == needed == 1
+    assert max(shadow, beside_it) < 0.02
+
+
+@pytest.mark.parametrize("bands", [6, 60])
+def test_mixtures_with_only_noise_stay_linear(bands):
+    scene = synthetic_scene(smooth_spectra(3, bands, 1), 1, side=48, shade=0.1)
+    assert default_fractions(scene, draw_areas(scene, 1))[2].model is None
+
+
+def test_varied_linear_mixtures_in_few_bands_stay_near_the_linear_fit():
+    scene = synthetic_scene(smooth_spectra(3, 60, 2), 2, side=48, variation=0.15, shade=0.15)
+    scene = with_broad_bands(scene, 8)
+    adaptive, linear, _ = default_fractions(scene, draw_areas(scene, 2))
+    errors = [np.abs(each - scene.fractions).mean() for each in (adaptive, linear)]
+    assert errors[0] < errors[1] + 0.01
+    np.testing.assert_allclose(adaptive.sum(axis=2), 1, atol=1e-5)
+    assert adaptive.min() >= 0
+
+
+@pytest.mark.parametrize("brightness", [1, 0.2])
+def test_small_targets_in_a_loose_box_keep_their_area(brightness):
+    spectra = smooth_spectra(4, 60, 3)
+    ground = synthetic_scene(spectra[:3], 3, side=48, variation=0.03, shade=0.1)
+    scene, box = with_small_targets(ground, brightness * spectra[3], 3)
+    drawn = draw_areas(ground, 3)
+    areas = [replace(each, atoms=scene.cube[tuple(each.positions.T)]) for each in drawn]
+    found = default_fractions(scene, [*areas, scene.area("target", box)])[0][..., 3]
+    truth = scene.fractions[..., 3]
+    assert found[box].sum() == pytest.approx(truth[box].sum(), rel=0.2)
+    lone = (truth > 0) & ~box
+    assert found[lone].sum() == pytest.approx(truth[lone].sum(), rel=0.2)
+    assert found[truth == 0].mean() < 0.01
+
+
+def test_fractions_agree_with_the_mapped_cover_of_berlin(data):
+    scene, errors = mapped_scene("berlin_hymap", THREE, 6), []
+    for seed in (0, 1):
+        areas = draw_boxes(scene, seed)
+        found = default_fractions(scene, areas)[:2]
+        errors.append(
+            [np.abs(each - scene.fractions)[judged(scene, areas)].mean() for each in found]
+        )
+    adaptive, linear = np.mean(errors, axis=0)
+    assert adaptive < min(0.15, 0.85 * linear)
