@@ -23,8 +23,10 @@ test-qgis: $(addprefix test-qgis-,$(QGIS))
 test-qgis-%:
 	$(PYTHON) tools/with_qgis.py $* $(PYTEST) --ignore tests/pip_package --ignore tests/core
 
+# The test of imports needs Python 3.10's list of its own modules.
 test-old-gdal:
-	$(PYTHON) tools/with_python.py gdal-3.3 $(PYTEST) --ignore tests/pip_package --ignore tests/in_qgis
+	$(PYTHON) tools/with_python.py gdal-3.3 $(PYTEST) --ignore tests/pip_package --ignore tests/in_qgis \
+		--ignore tests/test_imports.py
 
 test-windows:
 	$(PYTHON) tools/with_python.py windows $(PYTEST) -m "not posix" $(ON_WINDOWS)
