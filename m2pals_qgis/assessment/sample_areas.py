@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.survey.areas import Area, Design, corrected_area
+from ..core.survey.areas import Area, Design, corrected_area, unpulled
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.ground import Ground
@@ -72,7 +72,8 @@ def sample_of(
     shares, labelled = cover.shares, np.isfinite(cover.shares).all(axis=0)
     chosen, design, area = design_of(cover, labelled)
     centres = centres_of(cover.shapes)[chosen]
-    errors = (shares - mapped)[:, chosen] + _pulls(raster, centres, feedback)[list(cover.bands)]
+    pulls = _pulls(raster, centres, feedback)[list(cover.bands)]
+    errors, design = unpulled((shares - mapped)[:, chosen], pulls, design)
     sample = Sample(chosen, centres, errors, design, area)
     if (count := np.count_nonzero(sample.on_data)) < LEAST_PLOTS:
         raise NoSample(f"Only {count} labelled plots lie on data. Label at least {LEAST_PLOTS}.")

@@ -191,10 +191,14 @@ def test_assess_knows_what_made_the_map(site, tmp_path):
     assert "'areas' was used to make" in assessed(site.plain, AREAS)[1]
     some = replace(site.plots, features=site.plots.features[:30])
     assert "30 of the 30 plots were used" in assessed(site.run, some)[1]
-    # The areas rest on the held-out errors, as the run's own bias does.
+    # The areas rest on the held-out errors, as the run's own bias does, and so do their intervals.
+    reused = assessed(site.run, site.plots)[0].areas["soil"]
+    untagged = write_fractions(tmp_path / "copy.tif", fractions_of(site.run))
+    naive = assess(untagged, site.plots, tmp_path).areas["soil"]
+    assert reused.high_m2 - reused.low_m2 > 1.12 * (naive.high_m2 - naive.low_m2)
     for name, area in assessed(site.run, site.plots)[0].areas.items():
         bias = site.run.record["plots"]["by_material"][name]["bias"]
-        assert (area.mapped_m2 - area.m2) / area.whole_m2 == pytest.approx(bias, abs=2e-4)
+        assert (area.mapped_m2 - area.m2) / area.whole_m2 == pytest.approx(bias, abs=4e-4)
 
 
 def test_a_calibration_travels_on_the_adaptive_estimate_alone(site, tmp_path):

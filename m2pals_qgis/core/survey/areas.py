@@ -16,14 +16,28 @@ import numpy as np
 # Errors of a map are mostly small and now and then large, and a few plots often show none that is
 # large. So each stratum's variance is taken as if it had one more plot, with this error.
 _UNSEEN_ERROR = 0.12
+# Held-out errors share their fit, so their mean varies more than their spread shows.
+_REUSE_WIDENING = 1.12
 
 
 class Design(NamedTuple):
-    """For each plot: its stratum, the ground it stands for, and its chance of being drawn."""
+    """For each plot: its stratum, the ground it stands for, and its chance of being drawn.
+
+    With `is_reused`, the plots also calibrated the map.
+    """
 
     strata: np.ndarray
     weights: np.ndarray
     chances: np.ndarray
+    is_reused: bool = False
+
+
+def unpulled(errors: np.ndarray, pulls: np.ndarray, design: Design) -> tuple[np.ndarray, Design]:
+    """For (materials, plots) whose labels moved the map by `pulls`.
+
+    A plot stands for itself with its error as it is, and for other ground with its held-out error.
+    """
+    return errors + (1 - design.chances) * pulls, design._replace(is_reused=bool(pulls.any()))
 
 
 class Area(NamedTuple):
@@ -62,6 +76,8 @@ def corrected_area(
 
         # Satterthwaite's degrees of freedom.
         freedom = variance**2 / np.sum(np.square(variances) / freedoms)
-        reach = stdtrit(freedom, 0.975) * variance**0.5
+        reach = (
+            stdtrit(freedom, 0.975) * variance**0.5 * (_REUSE_WIDENING if design.is_reused else 1)
+        )
     areas = np.clip(mapped + whole * (bias + np.array([0, -reach, reach])), 0, whole)
     return Area._make(map(float, (*areas, mapped, whole)))

@@ -1,0 +1,1 @@
+"""What plots of known cover gain, on scenes whose cover was mapped or measured."""
