@@ -18,6 +18,8 @@ from .estimators import Estimator
 from .maps import Maps
 from .thumbnails import Piece, Sampler, ThumbnailCanvas
 
+_MOST_COUNTED = 1024  # endmembers; yet smaller parts would spend their time on numpy's calls
+
 
 @dataclass(frozen=True)
 class Totals:
@@ -107,7 +109,7 @@ def stream_maps(
     Those get whole numbers. `tags` is metadata for the fractions.
     """
     # An endmember costs about as much time as eight bands, and a part should take a moment.
-    cutting = plan_cutting(image, 8 * maps.endmember_count, estimator.margin)
+    cutting = plan_cutting(image, 8 * min(maps.endmember_count, _MOST_COUNTED), estimator.margin)
     unmixing = Unmixing(image, estimator, maps, canvas.take if canvas else None, cutting)
     totals, done = Totals(), 0
 

@@ -142,7 +142,9 @@ def test_nearly_and_wholly_dependent_endmembers(count, gap, constraint):
 
 
 @pytest.mark.parametrize("constraint", BOUNDED)
-@pytest.mark.parametrize(("count", "bands"), [(2, 1), (4, 3), (7, 6), (9, 4), (75, 6), (400, 30)])
+@pytest.mark.parametrize(
+    ("count", "bands"), [(2, 1), (4, 3), (7, 6), (9, 4), (75, 6), (300, 4), (400, 70)]
+)
 def test_more_endmembers_than_bands(count, bands, constraint):
     endmembers, pixels = mixtures(count, bands, size=80)
     found = assert_optimal(pixels, endmembers, constraint)

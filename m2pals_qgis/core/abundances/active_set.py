@@ -5,18 +5,27 @@ Each round picks out the unfinished pixels, so inside this module a pixel is a r
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .normal_form import TOLERANCE, NormalForm
-from .products import multiply_rows
+from .products import multiply, multiply_rows, slices
+from .scouting import Scout
 from .supports import solve_on_supports
 
-_SPARSE_FROM = 200  # endmembers
+WIDE = 200  # endmembers, from which a pixel's are kept as a sparse row
+_CLEAR = 1e3  # times rounding: a scout's find must gain that much
+_ROWS = 32
 _TINY = np.finfo(float).tiny
 
 
 def descend(
-    form: NormalForm, targets: np.ndarray, sizes: np.ndarray, guess: np.ndarray | None = None
+    form: NormalForm,
+    targets: np.ndarray,
+    sizes: np.ndarray,
+    guess: np.ndarray | None = None,
+    scout: Scout | None = None,
 ) -> np.ndarray:
     """The optimal x for `targets`, both (endmembers, pixels).
 
@@ -31,7 +40,7 @@ def descend(
         distances = form.lengths * (form.lengths / 2 - targets[empty])
         supports[empty, distances.argmin(axis=1)] = True
     x = np.zeros(targets.shape)  # until a pixel has found a support with a positive solution
-    todo = np.arange(len(sizes))
+    todo, coordinates = np.arange(len(sizes)), scout.coordinates(targets) if scout else targets
     # Every round lowers the residual, so only pixels that circle within rounding reach the limit.
     for _ in range(10 * count + 30):
         used = np.flatnonzero(supports.take(todo, axis=0))
@@ -52,13 +61,20 @@ def descend(
             going[~is_free] = ~stuck
         x.ravel()[places] = best
         free = todo[is_free]
-        if len(free):
-            entering, gains = _best_addition(form, targets.take(free, axis=0), x.take(free, axis=0))
-            entering += free * count
-            floors = TOLERANCE * (sizes[free] + np.bincount(owners, best, len(todo))[is_free])
+        floors = TOLERANCE * (sizes[free] + np.bincount(owners, best, len(todo))[is_free])
+        entering, grows = np.zeros(len(free), np.intp), np.zeros(len(free), bool)
+        if scout and len(free):
+            sparse = _sparse(best, members, owners, (len(todo), count))[is_free]
+            entering, gains = scout.addition(targets, coordinates, free, sparse)
+            grows = (gains > _CLEAR * floors) & ~supports[free, entering]
+        if not grows.all():
+            rest = np.flatnonzero(~grows)
+            some = free[rest]
+            entering[rest], gains = _best_addition(form, targets.take(some, 0), x.take(some, 0))
             # On the support a gain is rounding, and so are all that are smaller.
-            going[is_free] = grows = (gains > floors) & ~supports.take(entering)
-            supports.ravel()[entering[grows]] = True
+            grows[rest] = (gains > floors[rest]) & ~supports[some, entering[rest]]
+        going[is_free] = grows
+        supports[free[grows], entering[grows]] = True
         todo = todo[going]
         if not len(todo):
             break
@@ -79,14 +95,24 @@ def _best_addition(
 
 def _fitted(form: NormalForm, x: np.ndarray) -> np.ndarray:
     count = len(form.gram)
-    if count < _SPARSE_FROM:
+    if count < WIDE:
         return multiply_rows(x, form.gram)
+    used = np.flatnonzero(x > 0)
+    sparse = _sparse(x.take(used), used % count, used // count, x.shape)
+    if form.factor is None:
+        return sparse @ form.gram
+    fitted, gains = sparse @ form.factor, np.empty(x.shape)
+    for part in slices(len(x), _ROWS):
+        multiply(fitted[part], form.factor.T, out=gains[part])
+    return gains
+
+
+def _sparse(
+    values: np.ndarray, members: np.ndarray, owners: np.ndarray, shape: tuple[int, ...]
+) -> Any:
     from scipy.sparse import csr_matrix  # slow to import, and seldom needed
 
-    used = np.flatnonzero(x > 0)
-    starts = np.searchsorted(used, np.arange(len(x) + 1) * count)
-    sparse = csr_matrix((x.take(used), used % count, starts), x.shape)
-    return sparse @ form.gram if form.factor is None else sparse @ form.factor @ form.factor.T
+    return csr_matrix((values, members, np.searchsorted(owners, np.arange(shape[0] + 1))), shape)
 
 
 def _step_to_bound(

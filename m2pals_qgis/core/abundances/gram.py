@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .active_set import descend
+from .active_set import WIDE, descend
 from .guess import SupportGuesser
 from .normal_form import NormalForm
 from .pivoting import PivotSolver
+from .scouting import Scout
 from .signs import SignSolver
 
 _MOST_BY_SIGNS = 5
@@ -34,6 +35,9 @@ class GramSolver:
         self._is_unique = smallest > _UNIQUE_ABOVE
         is_tabled = count <= _MOST_TABLED and smallest > _TABLED_ABOVE
         self._signs = SignSolver(form) if is_tabled and count <= _MOST_BY_SIGNS else None
+        self._scout = None
+        if form.factor is not None and count >= WIDE and not self._is_unique:
+            self._scout = Scout(form, form.factor)
         self._pivots = PivotSolver(form) if is_tabled and not self._signs else None
 
     @cached_property
@@ -78,7 +82,7 @@ class GramSolver:
     ) -> np.ndarray:
         form = self._form
         if not self._is_unique:
-            return descend(form, targets, sizes)
+            return descend(form, targets, sizes, scout=self._scout)
         if self._signs:
             x, unsettled = self._signs.solve(targets)
         else:
