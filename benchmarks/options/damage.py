@@ -59,7 +59,7 @@ def error(scene: Scene, cube: np.ndarray, areas: int, **settings: Any) -> float:
         with rasterio.open(raster, "w", **profile) as target:
             target.write(np.moveaxis(cube, 2, 0))
         file = DATA / scene.name / f"areas_{areas}.gpkg"
-        unmix(raster, {"fractions": out}, areas=file, **settings)
+        unmix(raster, {"fractions": out}, areas=file, **settings, cover="linear")
         with rasterio.open(out) as result:
             bands = [result.descriptions.index(name) + 1 for name in scene.materials]
             return rmse(np.moveaxis(result.read(bands), 0, 2), scene.fractions)
