@@ -43,7 +43,7 @@ class Endmember:
 
     @property
     def is_shade(self) -> bool:
-        return not np.nan_to_num(self.spectrum).any()
+        return not np.count_nonzero(np.abs(self.spectrum) > 0)
 
     def at(self, position: Sequence[int] | np.ndarray, grid: Grid) -> Endmember:
         """The same endmember, as the pixel at a row and column."""
@@ -74,8 +74,12 @@ def materials_of(endmembers: Sequence[Endmember]) -> list[str]:
 
 def membership(endmembers: Sequence[Endmember]) -> np.ndarray:
     """(endmembers, materials), with a row of zeros for shade."""
-    owners = np.array([None if each.is_shade else each.material for each in endmembers], object)
-    return (owners[:, None] == np.array(materials_of(endmembers), object)).astype(float)
+    columns = {material: at for at, material in enumerate(materials_of(endmembers))}
+    members = np.zeros((len(endmembers), len(columns)), np.float32)
+    for row, each in zip(members, endmembers):
+        if not each.is_shade:
+            row[columns[each.material]] = 1
+    return members
 
 
 def spectra_of(endmembers: Sequence[Endmember], scene: Scene) -> np.ndarray:

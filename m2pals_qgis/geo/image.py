@@ -32,7 +32,7 @@ class Block(NamedTuple):
     valid: np.ndarray
 
 
-class Part(NamedTuple):
+class StoredWindow(NamedTuple):
     """A window as stored, (bands, rows, columns), and its pixels that do not count.
 
     `inner` is the window without its halo.
@@ -43,9 +43,9 @@ class Part(NamedTuple):
     stored: np.ndarray
     excluded: np.ndarray
 
-    def cut(self, window: Window, inner: Window) -> Part:
+    def cut(self, window: Window, inner: Window) -> StoredWindow:
         rows, cols = window.relative_to(self.window).slices
-        return Part(window, inner, self.stored[:, rows, cols], self.excluded[rows, cols])
+        return StoredWindow(window, inner, self.stored[:, rows, cols], self.excluded[rows, cols])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Image:
     def read(self, window: Window) -> Block:
         return self.block_of(self.read_part(window))
 
-    def read_part(self, window: Window) -> Part:
+    def read_part(self, window: Window) -> StoredWindow:
         with self.handles.borrowed() as dataset:
             if self.handles.storage.by_pixel:
                 whole = dataset.read(window, range(len(dataset.bands)), by_pixel=True)
@@ -112,9 +112,9 @@ class Image:
                 stored = dataset.read(window, self.bands)
             excluded = self._excluded(dataset, window)
             dataset.release()
-        return Part(window, window, stored, excluded)
+        return StoredWindow(window, window, stored, excluded)
 
-    def block_of(self, part: Part) -> Block:
+    def block_of(self, part: StoredWindow) -> Block:
         flat = self.decode(part.stored.reshape(len(self.bands), -1), part.excluded.ravel())
         return Block(
             flat.values.reshape(part.stored.shape), flat.valid.reshape(part.excluded.shape)

@@ -10,7 +10,7 @@ from contextlib import closing
 from typing import Callable, NamedTuple
 
 from .grid import Window
-from .image import Image, Part
+from .image import Image, StoredWindow
 from .threads import Outcome, in_threads, thread_count
 from .tiled_writer import TILE
 from .windows import plan_windows, window_shape
@@ -39,7 +39,7 @@ def plan_cutting(image: Image, values_a_pixel: int = 0, halo: int = 0) -> Cuttin
 
 def map_parts(
     image: Image,
-    work: Callable[[Part], Outcome],
+    work: Callable[[StoredWindow], Outcome],
     cutting: Cutting | None = None,
     *,
     windows: Sequence[Window] | None = None,
@@ -57,7 +57,7 @@ def map_parts(
 
 def _parts(
     image: Image, cutting: Cutting, windows: Sequence[Window], check: Callable[[], None]
-) -> Generator[Part, None, None]:
+) -> Generator[StoredWindow, None, None]:
     def with_halo(window: Window) -> Window:
         return window.padded(cutting.halo).overlap(image.extent) or window
 

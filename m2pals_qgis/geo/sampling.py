@@ -9,7 +9,7 @@ import numpy as np
 from ..core.progress import Progress, part_of
 from ..core.survey.drawing import priorities
 from .grid import Window
-from .image import Image, Part
+from .image import Image, StoredWindow
 from .parts import map_parts
 
 _MOST_VALUES = 5_000_000
@@ -67,7 +67,7 @@ def _scan(image: Image, size: int, progress: Progress) -> np.ndarray:
     width = image.grid.width
     kept, done = np.empty(0, np.int64), 0.0
 
-    def with_data(part: Part) -> tuple[Window, np.ndarray]:
+    def with_data(part: StoredWindow) -> tuple[Window, np.ndarray]:
         window = part.window
         rows, cols = np.nonzero(~np.isnan(image.block_of(part).values).all(axis=0))
         return window, (rows + window.row) * width + cols + window.col

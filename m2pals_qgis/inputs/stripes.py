@@ -10,7 +10,7 @@ import numpy as np
 from ..core.cleaning.repair import Repair
 from ..core.cleaning.stripes import Stripes, find_stripes
 from ..core.progress import Progress, no_progress
-from ..geo.image import Block, Image, Part
+from ..geo.image import Block, Image, StoredWindow
 from .scene import Scene
 
 _PIXELS_A_LINE = 64
@@ -24,7 +24,7 @@ class DestripedImage(Image):
     stripes: Sequence[Stripes] = ()
     measured: Sequence[int] = ()
 
-    def block_of(self, part: Part) -> Block:
+    def block_of(self, part: StoredWindow) -> Block:
         block, window = super().block_of(part), part.window
         for axis, first in enumerate((window.row, window.col)):
             lines = np.moveaxis(block.values, (axis + 1, 0), (0, 2))

@@ -11,6 +11,8 @@ import numpy as np
 from ..core.abundances.products import multiply
 from ..geo.image import Block
 
+_LARGEST_PRODUCT = 2**14  # endmembers times materials; beyond, sums are quicker one by one
+
 
 @dataclass(frozen=True)
 class RasterLayout:
@@ -43,7 +45,7 @@ class Estimate:
         """The fractions. A pixel that no material contributes to has none."""
         if self.fractions is not None:
             return self.fractions
-        sums = mixed(membership.T.astype(self.abundances.dtype), self.abundances)
+        sums = _by_material(membership, self.abundances)
         total = sums.sum(axis=0)
         return sums / np.where(total > 0, total, np.nan).astype(sums.dtype)
 
@@ -78,6 +80,15 @@ def mixed(weights: np.ndarray, abundances: np.ndarray) -> np.ndarray:
     """(bands, endmembers) times (endmembers, rows, columns)."""
     flat = multiply(weights, abundances.reshape(len(abundances), -1))
     return flat.reshape(-1, *abundances.shape[1:])
+
+
+def _by_material(membership: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+    if membership.size <= _LARGEST_PRODUCT:
+        return mixed(membership.T.astype(abundances.dtype), abundances)
+    sums = np.zeros((membership.shape[1], *abundances.shape[1:]), abundances.dtype)
+    for member, material in enumerate(membership.argmax(axis=1)):
+        sums[material] += membership[member, material] * abundances[member]
+    return sums
 
 
 def fill_shade(abundances: np.ndarray, endmembers: np.ndarray) -> None:

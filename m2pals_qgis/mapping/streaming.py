@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.progress import Progress
 from ..geo.grid import Window
-from ..geo.image import Image, Part
+from ..geo.image import Image, StoredWindow
 from ..geo.parts import Cutting, map_parts, plan_cutting
 from ..geo.writing import result_raster
 from .estimators import Estimator
@@ -69,7 +69,7 @@ class Unmixing:
         """Those of the whole extent, or of some of the cutting's windows."""
         return map_parts(self.image, self._patch, self.cutting, windows=windows, check=check)
 
-    def _patch(self, part: Part) -> Patch:
+    def _patch(self, part: StoredWindow) -> Patch:
         rows, cols = part.inner.relative_to(part.window).slices
         block = self.image.block_of(part)
         estimate = self.estimator(block)
