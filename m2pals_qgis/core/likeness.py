@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 
 import numpy as np
 
@@ -14,25 +15,27 @@ def like_pixels(values: np.ndarray, seed: tuple[int, int], sample: np.ndarray) -
     """A mask of the pixels of `values`, (rows, columns, bands), that join `seed` and resemble it.
 
     A pixel is alike if it differs from the seed by under a quarter of what the median pixel of
-    `sample`, (pixels, bands), does. The most alike neighbour joins first, and a few always do, so
-    that there is a choice of endmembers. NaN never joins.
+    `sample`, (pixels, bands), does. The nearest of those joins first. A patch of too few takes the
+    most alike of the others too, so that there is a choice of endmembers. NaN never joins.
     """
     spectrum = values[seed]
     differences = _difference(values, spectrum)
     limit = _TOLERANCE * np.median(_difference(sample, spectrum))
     inside = np.zeros(differences.shape, bool)
     queued = ~np.isfinite(differences)
-    border: list[tuple[float, int, int]] = [] if queued[seed] else [(0.0, *seed)]
+    border: list[tuple[float, float, int, int]] = [] if queued[seed] else [(0.0, 0.0, *seed)]
     queued[seed] = True
     for size in range(_MOST):
         if not border or (border[0][0] > limit and size >= _FEWEST):
             break
-        _, row, col = heapq.heappop(border)
+        _, _, row, col = heapq.heappop(border)
         inside[row, col] = True
         for near in ((row - 1, col), (row + 1, col), (row, col - 1), (row, col + 1)):
             if 0 <= near[0] < len(inside) and 0 <= near[1] < len(inside[0]) and not queued[near]:
                 queued[near] = True
-                heapq.heappush(border, (differences[near], *near))
+                heapq.heappush(
+                    border, (max(differences[near], limit), math.dist(near, seed), *near)
+                )
     return inside
 
 

@@ -102,9 +102,9 @@ class User:
         self.click(bar, bar.tabRect(self.panel.tabs.indexOf(page)).center())
 
     def choose(self, box, text):
-        """Goes down a drop-down with the keys, to the entry that starts so."""
+        """Goes down a drop-down with the keys, to the entry that starts so, or the first."""
         QTest.keyClick(box, Qt.Key.Key_Home)
-        for _ in range(box.findText(text, Qt.MatchFlag.MatchStartsWith)):
+        for _ in range(box.findText(text, Qt.MatchFlag.MatchStartsWith) if text else 0):
             QTest.keyClick(box, Qt.Key.Key_Down)
         assert box.currentText().startswith(text)
 

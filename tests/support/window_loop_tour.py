@@ -284,6 +284,7 @@ def label_plots(user):
     yield from user.photograph("plots")
     view.close()
     user.choose(user.panel.compare.plots, "")
+    assert "PLOTS" not in user.panel.parameters()
     yield from user.settled()
     user.open_tab(user.panel.view)
 
