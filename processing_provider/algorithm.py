@@ -17,7 +17,7 @@ from ..m2pals_qgis.core.errors import M2palsError
 from ..m2pals_qgis.feedback import Feedback
 from ..m2pals_qgis.geo.own_handles import closed_by
 from ..m2pals_qgis.settings.outputs import Output
-from .loading import do_not_load
+from .loading import do_not_load, unstyled_on_failure
 from .manual import help_url
 from .open_layers import layers_closed
 from .resources import icon_path, tr
@@ -130,7 +130,8 @@ class Algorithm(QgsProcessingAlgorithm):
         # A batch asks to load even the outputs that were left blank.
         do_not_load(context, [""])
         if self._succeeded:
-            self.style_results(context)
+            with unstyled_on_failure(feedback):
+                self.style_results(context)
         return {}
 
 

@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import traceback
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import takewhile
 from typing import Callable, NamedTuple
 
-import qgis.utils
 from qgis.core import (
     QgsLayerTreeGroup,
     QgsLayerTreeNode,
     QgsMapLayer,
+    QgsMessageLog,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
     QgsProject,
     QgsRasterLayer,
-    QgsSettings,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QModelIndex, QTimer
+from qgis.PyQt.QtCore import QTimer
 
+from .layer_tree import (
+    TITLE,
+    insert_by_rank,
+    new_group,
+    remove_layers,
+    select_no_layer,
+    unused_name,
+)
 from .main_thread import in_main_thread
 from .open_layers import layers_on
+from .resources import tr
 
 Style = Callable[[QgsMapLayer], None]
 RESULT = "m2pals/result"  # a custom property of layers that the panel does not offer as inputs
-_RANK = "m2pals/rank"
 _VIEW = "m2pals/view"
-_TITLE = "m2pals/title"
 
 
 class Shown(NamedTuple):
@@ -52,8 +60,21 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
-        self._style(layer)
+        with unstyled_on_failure(feedback):
+            self._style(layer)
         layer.triggerRepaint()
+
+
+@contextmanager
+def unstyled_on_failure(feedback: QgsProcessingFeedback | None) -> Iterator[None]:
+    """The files are whole by now, and an error here would freeze QGIS's Layers panel."""
+    try:
+        yield
+    except Exception as error:
+        QgsMessageLog.logMessage(traceback.format_exc(), "M2PALS")
+        if feedback is not None:
+            text = tr("The results are written, but this QGIS could not style them ({reason}).")
+            feedback.pushWarning(text.format(reason=error))
 
 
 # QGIS holds only the C++ half of a styler, and the Python half must outlive the algorithm.
@@ -122,7 +143,7 @@ class _Group:
             earlier = layers_on(project, [shown.path.split("|")[0]])
             views = [each for each in earlier if each.customProperty(_VIEW)]
             own = [each for each in earlier if each not in views and each.customProperty(RESULT)]
-            _remove(project, views)
+            remove_layers(project, views)
             for layer in own:
                 if (node := project.layerTreeRoot().findLayer(layer.id())) is not None:
                     self._restyle(shown, layer, node)
@@ -131,10 +152,10 @@ class _Group:
 
     def _restyle(self, shown: Shown, layer: QgsMapLayer, node: QgsLayerTreeNode) -> None:
         group = node.parent()
-        if self._node is None and group.customProperty(_TITLE):
+        if self._node is None and group.customProperty(TITLE):
             self._node = group
-            if group.customProperty(_TITLE) != self._title:
-                group.setCustomProperty(_TITLE, self._title)
+            if group.customProperty(TITLE) != self._title:
+                group.setCustomProperty(TITLE, self._title)
                 group.setName(unused_name(self._title, layer.project().layerTreeRoot().findGroup))
         if shown.style:
             shown.style(layer)
@@ -153,60 +174,17 @@ class _Group:
         if added is None:
             return
         if self._node is None:
-            self._node = _new_group(project, self._title)
-        QTimer.singleShot(0, _select_no_layer)
+            self._node = new_group(project, self._title)
+        QTimer.singleShot(0, select_no_layer)
         rank = self._layers.index(shown) + 1
         views = shown.above(layer) if shown.above else None
         if views is not None:
-            _insert(self._node, views, rank)
+            insert_by_rank(self._node, views, rank)
         moved = added.clone()
         moved.setItemVisibilityChecked(shown.visible and views is None)
         moved.setExpanded(shown.expanded)
-        _insert(self._node, moved, rank)
+        insert_by_rank(self._node, moved, rank)
         added.parent().removeChildNode(added)
-
-
-def _remove(project: QgsProject, views: Sequence[QgsMapLayer]) -> None:
-    """With the groups that held nothing else."""
-    root = project.layerTreeRoot()
-    for layer_id in [each.id() for each in views]:
-        if (node := root.findLayer(layer_id)) is not None:
-            group = node.parent()
-            group.removeChildNode(node)
-            if group is not root and not group.children():
-                group.parent().removeChildNode(group)
-        project.removeMapLayer(layer_id)
-
-
-def _select_no_layer() -> None:
-    """QGIS adds the next layer beside the selected one, which would be inside the results."""
-    if qgis.utils.iface is not None:
-        qgis.utils.iface.layerTreeView().setCurrentIndex(QModelIndex())
-
-
-def _new_group(project: QgsProject, title: str) -> QgsLayerTreeGroup:
-    root = project.layerTreeRoot()
-    users_choice = QgsSettings().value("Processing/Configuration/RESULTS_GROUP_NAME")
-    parent = root.findGroup(str(users_choice)) if users_choice else None
-    group = (root if parent is None else parent).insertGroup(0, unused_name(title, root.findGroup))
-    group.setCustomProperty(_TITLE, title)
-    return group
-
-
-def unused_name(title: str, find: Callable[[str], object]) -> str:
-    """`title`, or that with a number, for which `find` gives None."""
-    name, number = title, 1
-    while find(name) is not None:
-        number += 1
-        name = f"{title} ({number})"
-    return name
-
-
-def _insert(group: QgsLayerTreeGroup, node: QgsLayerTreeNode, rank: int) -> None:
-    node.setCustomProperty(_RANK, rank)
-    # QGIS adds a layer beside the selected one, so one without a rank may be passing through.
-    ranks = [child.customProperty(_RANK) or 0 for child in group.children()]
-    group.insertChildNode(next((at for at, other in enumerate(ranks) if other > rank), -1), node)
 
 
 def is_under_a_raster(layer: QgsMapLayer) -> bool:

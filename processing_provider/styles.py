@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Callable
 
+import numpy as np
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsColorRampLegendNodeSettings,
@@ -17,7 +18,6 @@ from qgis.core import (
     QgsPalLayerSettings,
     QgsRasterLayer,
     QgsRasterShader,
-    QgsRectangle,
     QgsRendererCategory,
     QgsSingleBandPseudoColorRenderer,
     QgsTextBufferSettings,
@@ -33,7 +33,7 @@ from ..m2pals_qgis.writing.colours import material_colours
 BLACK = "#000000"
 RESIDUAL_COLOURS = ("#fffff0", "#fd8d3c", "#800026")
 _MOST_STYLES = 40
-_STATISTICS_PIXELS = 100_000
+_SAMPLE_SIDE = 200
 
 
 def style_ramp(layer: QgsRasterLayer, band: int, top: float, colours: Sequence[str]) -> None:
@@ -115,8 +115,12 @@ def style_composite(
 
 
 def style_residual(layer: QgsRasterLayer, band: int = 1) -> None:
-    cut = layer.dataProvider().cumulativeCut(band, 0.5, 0.98, QgsRectangle(), _STATISTICS_PIXELS)
-    style_ramp(layer, band, residual_top(*cut), RESIDUAL_COLOURS)
+    # QGIS's own percentiles are wrong for whole numbers with a declared scale.
+    width, height = (min(side, _SAMPLE_SIDE) for side in (layer.width(), layer.height()))
+    block = layer.dataProvider().block(band, layer.extent(), width, height)
+    values = [block.value(at) for at in range(width * height) if not block.isNoData(at)]
+    median, high = np.percentile(values or [0], (50, 98)).tolist()
+    style_ramp(layer, band, residual_top(median, high), RESIDUAL_COLOURS)
 
 
 def residual_top(median: float, high: float) -> float:

@@ -26,7 +26,8 @@ from ...m2pals_qgis.writing.colour_view import colour_view_path, view_colours, w
 from ...m2pals_qgis.writing.colours import material_colours
 from ..algorithm import Algorithm
 from ..layer_colours import project_colours
-from ..loading import RESULT, unused_name
+from ..layer_tree import unused_name
+from ..loading import RESULT
 from ..mixture_key import mixture_key
 from ..open_layers import layers_on
 from ..parameters import INPUT, add, add_fractions_layer

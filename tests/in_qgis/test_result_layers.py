@@ -228,3 +228,11 @@ def test_zones_are_shaded_by_each_materials_share(run, project, inputs, tmp_path
     if file.endswith(".gpkg"):
         reopened = QgsVectorLayer(str(tmp_path / file))
         assert (reopened.renderer().type(), darkest(reopened)) == ("graduatedSymbol", 0)
+
+
+def test_a_style_that_qgis_refuses_costs_only_the_style(run, project, inputs, monkeypatch):
+    monkeypatch.setattr("m2pals.processing_provider.styles.QgsColorRampShader", None)
+    results = run("unmix", load=True, **inputs, RMSE=TEMPORARY, POINTS=TEMPORARY)
+    assert "could not style" in run.log
+    assert results["RMSE"] in [each.source() for each in project.mapLayers().values()]
+    assert project.layerTreeRoot().children()[0].children()[0].layer().labelsEnabled()
