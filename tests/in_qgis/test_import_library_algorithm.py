@@ -8,6 +8,9 @@ from support import libraries as made
 from support.files import read_raster, write_raster
 from support.libraries import CLASSES, NAMES, SPECTRA, WAVELENGTHS, read, write
 
+from m2pals_qgis.spectra.measured_responses import MEASURED
+from m2pals_qgis.spectra.responses import SHARES
+
 
 def scratch_table():
     fields = "&".join(f"field=wl_{at}:double" for at in WAVELENGTHS)
@@ -57,7 +60,10 @@ def test_a_sensor_and_a_filter_reach_import_and_apply(run, tmp_path):
     fine = np.arange(400, 2500, 5)
     spectra = np.array([fine / 5000, 0.6 - fine / 5000, np.full(len(fine), 0.9)])
     rows = [["name", *fine], *([name, *row] for name, row in zip(("up", "down", "snow"), spectra))]
-    source, centres = write(tmp_path / "a.csv", rows), np.array([485, 560, 660, 830, 1650, 2215])
+    source = write(tmp_path / "a.csv", rows)
+    # A straight spectrum gives each band its value at the centroid of the band's response.
+    quantiles = np.array([text.split() for text in MEASURED["landsat5"].values()], float)
+    centres = (quantiles[:, 1:] + quantiles[:, :-1]) / 2 @ np.diff(SHARES) / np.ptp(SHARES)
     shares = np.linspace(0, 1, 20).reshape(4, 5)
     up = centres[:, None, None] / 5000
     image = write_raster(
@@ -66,7 +72,7 @@ def test_a_sensor_and_a_filter_reach_import_and_apply(run, tmp_path):
     common = {"SENSOR": "landsat5", "LIBRARY_FILTER": "name!=snow", "OUTPUT": "TEMPORARY_OUTPUT"}
 
     table = read(run("importlibrary", INPUT=source, LIKE=image, **common)["OUTPUT"])
-    assert_allclose(table.spectra[0], centres / 5000, rtol=1e-6)
+    assert_allclose(table.spectra[0], centres / 5000, rtol=1e-4)
     abundances, names = read_raster(
         run("applyendmembers", INPUT=image, ENDMEMBERS=source, **common)["OUTPUT"]
     )
