@@ -46,7 +46,10 @@ def accuracy() -> None:
         [
             ["None", *map(float, before)],
             *(
-                [f"{n:,} {flaw}".strip(), *(float(_means(s, n, flaw)[0]) for s in SCENES)]
+                [
+                    f"{n:,} {flaw}".strip(),
+                    *(f"{_means(s, n, flaw)[0]:.3f}".replace("nan", "") for s in SCENES),
+                ]
                 for n, flaw in rows
             ),
         ],
