@@ -35,7 +35,7 @@ def main() -> None:
         "--repeats",
         type=int,
         default=2,
-        help="Of gdal_translate and the slow parts; the best counts.",
+        help="Of gdal_translate and the slow parts.",
     )
     parser.add_argument("--folder", help="For up to 10 GB of scratch files.")
     parser.add_argument("--side", type=int, default=5500, help="Of the ten-band scene, in pixels.")
