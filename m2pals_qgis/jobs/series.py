@@ -176,7 +176,7 @@ def _summarise(
     if "median" in staging:
         write_fraction_styles(staging["median"], colours)
     if "trend" in staging:
-        write_change_style(staging["trend"])
+        write_change_style(staging["trend"], scale=0.2)  # a year brings little change
         if len(mapped) < FEWEST_DATES:
             feedback.warn(f"The trend is empty: it needs {FEWEST_DATES} dates with data.")
         elif trend.is_seasonal:

@@ -26,8 +26,8 @@ def write_fraction_styles(fractions: str | os.PathLike, colours: Mapping[str, st
     _write_beside(fractions, _ramp_style(stops, continuous=False))
 
 
-def write_change_style(change: str | os.PathLike) -> None:
-    stops = [(value, colour, f"{value:+g}") for value, colour in _CHANGE.items()]
+def write_change_style(change: str | os.PathLike, scale: float = 1) -> None:
+    stops = [(scale * value, colour, f"{scale * value:+g}") for value, colour in _CHANGE.items()]
     _write_beside(change, _ramp_style(stops, continuous=True))
 
 
