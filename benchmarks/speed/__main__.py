@@ -1,4 +1,4 @@
-"""Prints the tables of docs/speed.md."""
+"""Prints the tables of docs/speed.md. Without --all, the default parts end at preview."""
 
 from __future__ import annotations
 
