@@ -28,7 +28,7 @@ from tests.support.synthetic import (
 from ..tables import print_table
 
 Case = tuple[Scene, Sequence[Dictionary]]
-_HEADER = ["Polygon means", "Forest", "`linear`", "Default"]
+_HEADER = ["Scene", "Polygon means", "Forest", "`linear`", "Default"]
 _DRAWN = {
     "HyMap 9 m, three materials": ("berlin_hymap", mapped.THREE, 6),
     "HyMap 9 m, five materials": ("berlin_hymap", mapped.FIVE, 5),
@@ -39,34 +39,26 @@ _MIXTURES = 1000
 
 
 def ground(seeds: range) -> None:
-    """Mean absolute error against mapped cover, outside the areas."""
-    runs: list[list[float]] = []
+    """Mean absolute error against mapped cover, then RMSE against linear mixtures."""
+    runs: list[tuple[float, float]] = []  # the default's true and expected error
 
-    def row(label: str, cases: Iterable[Case]) -> list[object]:
-        first = len(runs)
-        for scene, dictionaries in cases:
-            misses, expected = _misses(scene, dictionaries, mapped.judged(scene, dictionaries))
-            runs.append([*np.abs(misses).mean(axis=(1, 2)), expected])
-        return [label, *np.mean(runs[first:], axis=0)]
-
-    print_table(["Scene", *_HEADER, "Expected"], (row(*each) for each in _mapped(seeds)))
-    print(f"Expected against true error, Spearman: {spearmanr(np.array(runs)[:, -2:])[0]:.2f}\n")
-
-
-def made_up(seeds: range) -> None:
-    """RMSE against references that are linear mixtures, and against generated scenes."""
-    runs: list[list[float]] = []
-
-    def row(label: str, cases: Iterable[Case]) -> list[object]:
+    def row(label: str, cases: Iterable[Case], is_mapped: bool) -> list[object]:
         errors = []
-        for scene, areas in cases:
-            misses, expected = _misses(scene, areas, np.ones(scene.cube.shape[:2], bool))
-            errors.append(np.sqrt((misses**2).mean(axis=(1, 2))))
-            runs.append([np.abs(misses[-1]).mean(), expected])
+        for scene, dictionaries in cases:
+            judged = mapped.judged(scene, dictionaries if is_mapped else ())
+            misses, expected = _misses(scene, dictionaries, judged)
+            absolute = np.abs(misses).mean(axis=(1, 2))
+            errors.append(absolute if is_mapped else np.sqrt((misses**2).mean(axis=(1, 2))))
+            runs.append((absolute[-1], expected))
         return [label, *np.mean(errors, axis=0)]
 
-    print_table(["Scene", *_HEADER], (row(*each) for each in _linear(seeds)))
-    print(f"Expected against true error, Spearman: {spearmanr(runs)[0]:.2f}\n")
+    print_table(_HEADER, (row(*each, True) for each in _mapped(seeds)))
+    on_mapped = spearmanr(runs)[0]
+    print_table(_HEADER, (row(*each, False) for each in _linear(seeds)))
+    print(
+        f"The rank correlation of expected and true error is {spearmanr(runs)[0]:.2f} over all "
+        f"{len(runs)} runs, and {on_mapped:.2f} over those with mapped cover.\n"
+    )
 
 
 def _mapped(seeds: range) -> Iterator[tuple[str, Iterable[Case]]]:

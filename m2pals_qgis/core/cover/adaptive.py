@@ -24,7 +24,7 @@ RIDGE = 2e-4
 UNFORESEEN = 0.08  # the regression's error on real pixels, beyond that on its mixtures
 DARK = (0.5, 0.3)  # a material's brightness over the scene's, from no suspicion to full
 PURE = (0.3, 0.5)  # the share of cover that lies in pure pixels, from no sharpening to full
-SHARPENING = 0.4
+SHARPENING = 5.0  # times the expected error: the gain in contrast, which is at most 1
 REAL_OVER_MADE_UP = 1.7  # the error against mapped cover, over that on the mixtures
 
 
@@ -82,18 +82,20 @@ def _fit(
     fitted = linear.fractions(linear.abundances(training.spectra))
     progress(0.9)
     variability = _variability(pixels, linear)
+    misses = regressed - training.recipe if variability else fitted - training.cover
+    errors = training.weights @ np.abs(misses) * (REAL_OVER_MADE_UP if variability else 1)
+    sharpening = min(SHARPENING * errors.mean(), 1) * ramp(_purity(training), *PURE)
     model = CoverModel(
         features,
         regression,
         blend=variability * _blend(training, fitted, regressed),
-        contrast=1 + variability * SHARPENING * float(ramp(_purity(training), *PURE)),
+        contrast=1 + variability * float(sharpening),
         suspicion=variability * _suspicion(members, pixels),
         false_levels=_false_levels(training, fitted),
     )
-    misses = regressed - training.recipe if variability else fitted - training.cover
     return AdaptiveFit(
         model if variability else None,
-        training.weights @ np.abs(misses) * (REAL_OVER_MADE_UP if variability else 1),
+        errors,
         variability * _confusion(training, misses),
         np.array([each.distinctness for each in members]),
         np.array([each.rival for each in members]),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 MARGIN = 3  # a patch of 3 x 3 pixels, within two pixels
-PATCH = (0.5, 0.8)  # its mean share, from no evidence to full evidence
+PATCH = (0.4, 0.7)  # its mean share, from no evidence to full evidence
 LONE = (0.8, 0.95)  # the same for a pixel on its own
 _LEFT = 0.01  # so that a pixel never loses all of its cover
 

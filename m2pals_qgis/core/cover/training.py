@@ -10,6 +10,7 @@ import numpy as np
 from .features import Features
 from .members import LinearFit, Members
 
+MIXTURES = 3000
 PARTS = 3  # the most members in a mixture
 LIGHT = 0.25  # the spread of log brightness
 SCENE_PIXELS = 500
@@ -47,7 +48,7 @@ def mix_members(
     members: Sequence[Members], pixels: np.ndarray, linear: LinearFit, features: Features
 ) -> Training:
     """`pixels` are a sample of the scene in random order."""
-    rng, size = np.random.default_rng(0), max(3000, 400 * len(members))
+    rng, size = np.random.default_rng(0), max(MIXTURES, 400 * len(members))
     pixels = pixels[:SCENE_PIXELS]
     draws = _draw(len(members), OFFERED * size, rng)
     recipes = draws.mixed(np.eye(len(members), dtype=np.float32), draws.materials)
