@@ -82,3 +82,5 @@ def _share_place_with_results(window: QMainWindow, panel: Panel) -> None:
         return
     if window.dockWidgetArea(panel) == window.dockWidgetArea(viewer):
         window.tabifyDockWidget(panel, viewer)
+        # An open viewer comes to the front as the tabs are laid out.
+        QTimer.singleShot(0, panel.raise_)

@@ -87,8 +87,7 @@ def follow_the_advice(user):
         user.follow(box, "next")
     place = user.preview.advice[at].place
     user.follow(box, "show")
-    yield lambda: user.panel.view.pixel
-    assert (user.panel.view.pixel.row, user.panel.view.pixel.col) == place
+    yield lambda: (pixel := user.panel.view.pixel) and (pixel.row, pixel.col) == place
     assert user.canvas.extent().width() < whole.width() / 2
     assert user.canvas.extent().contains(user.markers[0].center())
     user.follow(box, "grow")

@@ -307,14 +307,15 @@ def algorithm_names():
 
 
 def reload_the_plugin(user):
-    old, before = user.panel, algorithm_names()
+    old, before, parameters = user.panel, algorithm_names(), user.panel.parameters()
     user.click(old.run)
     yield from with_work_in_flight(user, lambda: qgis.utils.reloadPlugin("m2pals"))
     yield lambda: user.preview
     assert algorithm_names() == before
     assert sip.isdeleted(old) and not user.window_of("QgsProcessingAlgorithmDialogBase")
     assert len(iface.mainWindow().findChildren(QDockWidget, "M2palsPanel")) == 1
-    assert len(user.markers) == 2 * len(MATERIALS)
+    assert user.panel.parameters() == parameters
+    assert len(user.markers) == 2 * len(user.preview.endmembers)
     assert sum(each.name.startswith("m2pals-preview") for each in threading.enumerate()) == 1
 
 
