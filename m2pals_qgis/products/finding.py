@@ -16,10 +16,6 @@ from .product import CubeReader, Product, Reader
 
 _READERS: Sequence[Reader] = (sentinel2, landsat, desis, enmap)
 _CUBE_READERS: Sequence[CubeReader] = (emit, prisma, neon)
-FILE_PATTERNS = (
-    *("MTD_MSIL*.xml", "*MTL.txt", "*MTL.xml", "*MTL.json", "*METADATA.XML", "*METADATA.xml"),
-    *("*.nc", "*.he5", "*.h5", "*.zip", "*.ZIP", "*.tar", "*.tar.gz", "*.tgz"),
-)
 _ARRAYS = re.compile(r"(?!NETCDF:|HDF5:).*\.(nc4?|he?5|hdf5)", re.IGNORECASE)
 _CUBE_SUBDATASET = re.compile(
     r'(?:NETCDF|HDF5):"?(.+?)"?:[^:]*(?:reflectance(?:_data)?|radiance|(?:VNIR|SWIR)_Cube)', re.I
@@ -29,14 +25,6 @@ _KNOWN = (
     "Sentinel-2 (MTD_MSIL2A.xml or MTD_MSIL1C.xml), Landsat (*_MTL.txt), EnMAP or DESIS "
     "(*-METADATA.XML), EMIT (*_RFL_*.nc), PRISMA (PRS_L2D_*.he5) or NEON (*_reflectance.h5)"
 )
-
-
-def is_product(path: str | os.PathLike) -> bool:
-    """True for a whole product, and not for a raster of it."""
-    try:
-        return find_product(os.fspath(path)) is not None
-    except M2palsError:
-        return False
 
 
 def find_product(path: str, resolution: int | None = None) -> Product | None:

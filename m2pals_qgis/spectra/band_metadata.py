@@ -222,9 +222,8 @@ def _attributes(dataset: Dataset) -> dict[str, str]:
     """Lists that an HDF5 cube holds itself, as Tanager's does. GDAL may put its path first."""
     if dataset.driver != "HDF5Image":
         return {}
-    own = re.escape(re.split(r"[/:]", dataset.path)[-1])
     items = {**dataset.tags(), **dataset.tags(0)}.items()
-    return {re.sub(f".*{own}_", "", key): value for key, value in items}
+    return {re.sub(r".*?_((good_)?wavelengths?|fwhm)$", r"\1", f"_{key}"): v for key, v in items}
 
 
 def _sidecars(path: str, suffix: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from qgis.core import (
 
 from ...m2pals_qgis.feedback import Feedback
 from ...m2pals_qgis.settings.image import OpenSettings
+from ...m2pals_qgis.spectra.bands import LEVEL_TAG, PRODUCT_TAG
 from ..algorithm import Algorithm
 from ..layers import raster_path
 from ..loading import style_on_load
@@ -119,17 +121,23 @@ class OpenImage(Algorithm):
     def run_job(self, feedback: Feedback) -> dict[str, Any]:
         from ...m2pals_qgis.geo.backend import backend
         from ...m2pals_qgis.jobs.open_image import open_image
+        from ...m2pals_qgis.products.product import RADIANCE
         from ...m2pals_qgis.products.true_colours import true_colours
 
         open_image(self._paths, self._out, feedback=feedback, **self._settings)
         with closing(backend().open_raster(self._out)) as image:
             self._colours = [band + 1 for band in true_colours(image)]
+            tags = image.tags()
+            self._is_reflectance = PRODUCT_TAG in tags and tags.get(LEVEL_TAG) != RADIANCE
         return {OUTPUT: self._out}
 
     def style_results(self, context: QgsProcessingContext) -> None:
         if self._colours:
-            style_on_load(context, self._out, partial(_style, bands=self._colours))
-        if context.willLoadLayerOnCompletion(self._out) and Path(self._out).stem == OUTPUT:
+            fixed = partial(style_composite, limits=[(0, _BRIGHT_GROUND)] * 3)
+            style = fixed if self._is_reflectance else _stretched
+            style_on_load(context, self._out, partial(style, bands=self._colours))
+        is_made_up = re.fullmatch(rf"{OUTPUT}|image_\d+", Path(self._out).stem)
+        if context.willLoadLayerOnCompletion(self._out) and is_made_up:
             details = context.layerToLoadOnCompletionDetails(self._out)
             details.name, details.forceName = Path(self._paths[0]).stem, True
 
@@ -141,13 +149,10 @@ def _rasters(values: Values) -> list[str]:
     return [raster_path(layer) for layer in values.vector_layers(INPUT)] or [str(value)]
 
 
-def _style(layer: QgsRasterLayer, bands: list[int]) -> None:
+def _stretched(layer: QgsRasterLayer, bands: list[int]) -> None:
     """One stretch for the three bands keeps the colours true."""
     cuts = [
         layer.dataProvider().cumulativeCut(band, 0.01, 0.98, QgsRectangle(), _SAMPLED_PIXELS)
         for band in bands
     ]
-    low, high = min(low for low, _ in cuts), max(high for _, high in cuts)
-    if low < _BRIGHT_GROUND / 2 and _BRIGHT_GROUND < high < 2:
-        high = _BRIGHT_GROUND
-    style_composite(layer, bands, [(low, high)] * 3)
+    style_composite(layer, bands, [(min(map(min, cuts)), max(map(max, cuts)))] * 3)

@@ -5,12 +5,12 @@ from support.products import case, error_against_truth
 
 
 def test_a_product_is_loaded_in_true_colours_and_unmixed(run, project, tmp_path):
-    safe = case("sentinel2_safe/*.SAFE")
+    safe = case("sentinel2_safe/*.SAFE", tmp_path)  # QGIS leaves statistics beside each band
     results = run("openimage", load=True, FOLDER=safe, OUTPUT="TEMPORARY_OUTPUT")
     (layer,) = project.mapLayers().values()
     assert (results["OUTPUT"][-4:], layer.name()) == (".vrt", safe.stem)
     assert layer.renderer().usesBands() == [4, 3, 2]
-    assert 0.1 < layer.renderer().redContrastEnhancement().maximumValue() <= 0.3
+    assert layer.renderer().redContrastEnhancement().maximumValue() == 0.3
     library, fractions = case("sentinel2_safe/library.csv"), tmp_path / "fractions.tif"
     run("applyendmembers", INPUT=layer, ENDMEMBERS=library, FRACTIONS=fractions)
     assert error_against_truth("sentinel2_safe", tmp_path) < 0.005
@@ -23,6 +23,14 @@ def test_band_files_as_paths_or_layers(run, project, tmp_path):
     given = [project.addMapLayer(QgsRasterLayer(files[0], "first")), *files[1:]]
     results = run("openimage", INPUT=given, OUTPUT=tmp_path / "a.vrt")
     assert QgsRasterLayer(results["OUTPUT"]).bandCount() == 4
+
+
+def test_other_images_are_stretched_by_their_values(run, project, tmp_path):
+    image = case("named_bands/s2_B4_B3_B2_B8.tif", tmp_path)
+    run("openimage", load=True, INPUT=[str(image)], OUTPUT=tmp_path / "a.vrt")
+    (layer,) = project.mapLayers().values()
+    assert layer.renderer().usesBands() == [1, 2, 3]
+    assert 1000 < layer.renderer().redContrastEnhancement().maximumValue() < 2500
 
 
 def test_a_copy_of_a_cube(run, tmp_path):

@@ -31,7 +31,7 @@ def packed(folder, kind, into):
 
 
 def layer(folder, name):
-    (path,) = folder.rglob(f"*{name}.*")
+    (path,) = folder.rglob(f"*{name}.???")
     return path
 
 

@@ -21,6 +21,13 @@ def test_scp_signatures(tmp_path):
     assert mapped("scp_signatures", case("scp_signatures/s2.tif"), tmp_path, "signatures") < 0.03
 
 
+def test_a_signature_after_a_spreadsheet(tmp_path):
+    text = 'Grass;;\n\n"0,2";"0,49";0\n;0,56;0\n0,18;0,665;0\n'
+    library = read(write(tmp_path / "a.csv", text))
+    assert_array_equal(library.spectra, [[0.2, np.nan, 0.18]])
+    assert library.wavelengths.tolist() == [490, 560, 665]
+
+
 def test_three_bare_columns_that_start_with_wavelengths_are_no_signature(tmp_path):
     library = read(write(tmp_path / "a.txt", "450,0.35,0.1\n550,0.45,0.1\n650,0.55,0.2\n"))
     assert library.spectra.tolist() == [[0.35, 0.45, 0.55], [0.1, 0.1, 0.2]]

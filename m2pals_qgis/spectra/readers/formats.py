@@ -79,14 +79,14 @@ def _read_text_file(path: Path, feedback: Feedback) -> list[Library]:
         return [usgs.read_usgs_text(path, text, feedback)]
     if is_roi_text(head):
         return [gis_exports.read_rois(path, text)]
-    if signature := gis_exports.read_signature(path, text):
-        return [signature]
     for recognises, read in _TEXT_FORMATS:
         if recognises(head):
             return [read(path, text.split("\n"))]
     refuse_too_many_rows(text, path.name)
     try:
-        return read_table(split_cells(text, path.name), path.name)
+        rows = split_cells(text, path.name)
+        signature = gis_exports.read_signature(path, rows)
+        return [signature] if signature else read_table(rows, path.name)
     except NoSpectraError:
         header = envi.find_header(path)
         data = header and envi.find_data(header)

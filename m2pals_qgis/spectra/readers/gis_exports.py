@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,10 @@ from ..library import Library
 from ..limits import check_size
 from ..wavelengths import to_nanometres
 from .cells import NoSpectraError
+from .numbers import is_missing, is_number, parse_numbers
 
-_NUMBER = r" *(-?\d+\.?\d*(?:e[+-]?\d+)?|nan) *"
-_SIGNATURE_ROW = re.compile(rf"{_NUMBER}[,;\t]{_NUMBER}[,;\t]{_NUMBER}[,;\t]?", re.IGNORECASE)
 _SIGNATURE_FILE = re.compile(r"\d+_(.+?)_\d+_(.+)")
-_LONGEST_SIGNATURE = 200_000  # characters
+_LONGEST_SIGNATURE = 3000  # rows
 
 
 def read_rois(path: Path, text: str) -> Library:
@@ -45,15 +45,20 @@ def read_rois(path: Path, text: str) -> Library:
     )
 
 
-def read_signature(path: Path, text: str) -> Library | None:
+def read_signature(path: Path, rows: Sequence[Sequence[str]]) -> Library | None:
     """The Semi-Automatic Classification Plugin writes value, wavelength and deviation, with no
-    header. None for any other text, such as a table that starts with its wavelengths."""
-    if len(text) > _LONGEST_SIGNATURE:
+    header. None for any other table, such as a table that starts with its wavelengths."""
+    if len(rows) > _LONGEST_SIGNATURE:
         return None
-    rows = [_SIGNATURE_ROW.fullmatch(line) for line in text.split("\n") if line.strip(" ,;\t")]
-    if len(rows) < 3 or not all(rows):
+    # A title has one or two cells, and a header has three.
+    body = [row for row in rows if sum(map(bool, row)) > 2 or any(map(is_number, row[:1]))
+            or (len(row) > 2 and not row[0] and is_number(row[1]))]
+    if len(body) < 3 or any(len(row) < 3 or any(row[3:]) for row in body):
         return None
-    values, axis, spread = np.array([row.groups() for row in rows if row], dtype=float).T
+    cells = [cell.strip() for row in body for cell in row[:3]]
+    if not all(is_number(cell) or is_missing(cell) for cell in cells):
+        return None
+    values, axis, spread = parse_numbers(cells, lambda _: path.name).reshape(-1, 3).T
     if not np.all(np.diff(axis) > 0) or np.any(spread < 0):
         return None
     wavelengths, counted = to_nanometres(axis), np.array_equal(axis, np.arange(len(axis)) + 1)
@@ -62,7 +67,7 @@ def read_signature(path: Path, text: str) -> Library | None:
     named = _SIGNATURE_FILE.fullmatch(path.stem)
     rival = to_nanometres(values) if abs(np.sign(np.diff(values)).sum()) == len(rows) - 1 else None
     is_named = named or "signature" in path.stem.lower()
-    if rival is not None and not is_named:
+    if rival is not None and not (is_named and values.max() < 100):
         return None
     # The file is named after the macroclass and the class, each with its number.
     material, name = named.groups() if named else (path.stem, path.stem)
