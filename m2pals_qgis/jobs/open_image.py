@@ -100,8 +100,8 @@ def _sources(paths: FilePath | Sequence[FilePath], feedback: Feedback) -> list[s
     is_listed = isinstance(given, (list, tuple))
     if not (is_listed and given and all(isinstance(each, (str, os.PathLike)) for each in given)):
         raise SettingError("There is nothing to open. Give a product, band files or tiles.")
-    sources = []
-    for path in map(os.fspath, given):
+    sources: list[str] = []
+    for path in [os.fspath(each) for each in given]:
         files = files_in(path) if holds_files(path) and not find_product(path) else []
         rasters = [file for file in files if file.lower().endswith(_RASTERS)]
         is_flat = len({os.path.dirname(file) for file in rasters}) == 1
@@ -148,10 +148,10 @@ def _write_colours(staging: Staging, image: InputImage, feedback: Feedback) -> S
         "The VRT shows the product's true colours, and M2PALS reads all bands through it. For "
         "other programs, write a copy (.tif)."
     )
-    file, as_written = str(staging.targets["colours"]), {"scale": 1.0, "offset": 0.0}
+    file = str(staging.targets["colours"])
     bands = [
         StackedBand(
-            replace(dataset.bands[band], dtype="float32", nodata=float("nan"), **as_written),
+            replace(dataset.bands[band], dtype="float32", nodata=float("nan"), scale=1, offset=0),
             dataset.tags(band),
             [Piece(file, at, dataset.grid)],
         )

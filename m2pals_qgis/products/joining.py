@@ -190,7 +190,7 @@ def _require_same_bands(first: Sequence[StackedBand], second: Sequence[StackedBa
     names = f"The tiles of '{_file(first[0])}' and '{_file(second[0])}'"
     keys = [[band_key(band.info.description) for band in tile] for tile in (first, second)]
     centres = [[float(b.tags.get("wavelength", "nan")) for b in tile] for tile in (first, second)]
-    if keys[0] != keys[1] or np.any(np.abs(np.divide(*centres) - 1) > 0.01):
+    if keys[0] != keys[1] or np.any(np.abs(np.divide(centres[0], centres[1]) - 1) > 0.01):
         raise BandMismatchError(
             f"{names} differ in their bands, of which they have {len(first)} and {len(second)}. "
             "Give the same bands for every tile."

@@ -67,7 +67,7 @@ def _grid(path: str, height: int, width: int, info: str, code: str) -> Grid:
     if len(numbers) != 6 or len(epsg) != 1:
         raise lacks(_TITLE, path, ["its Map_Info and EPSG Code"])
     col, row, x, y, across, down = numbers.tolist()
-    turn = numbers_of(fields[-1].removeprefix("rotation=")) if len(fields) > 10 else ()
+    turn = numbers_of(fields[-1].removeprefix("rotation=") if len(fields) > 10 else None)
     angle = math.radians(turn[0]) if len(turn) else 0.0
     cos, sin = math.cos(angle), math.sin(angle)
     west, north = x - (col - 1) * across, y + (row - 1) * down

@@ -167,14 +167,17 @@ def test_prisma_scales_each_cube_and_tells_dark_from_fill(hdf5):
     cubes = {"Vnir": np.full((3, 3, 2), 65535, "uint16"), "Swir": np.zeros((3, 2, 2), "uint16")}
     cubes["Vnir"][0, :, 0] = 0
     facts = {
-        "List_Cw_Vnir": (0, 970, 500), "List_Fwhm_Vnir": (0, 9, 9),
-        "List_Cw_Swir": (2200, 950), "List_Fwhm_Swir": (9, 9),
-        "L2ScaleVnirMin": 0, "L2ScaleVnirMax": 0.8, "L2ScaleSwirMin": 0.1, "L2ScaleSwirMax": 1,
-
-            "Product_ULcorner_easting": 400015,
-            "Product_ULcorner_northing": 5e6,
-            "Epsg_Code": 32633
-        ,
+        "List_Cw_Vnir": (0, 970, 500),
+        "List_Fwhm_Vnir": (0, 9, 9),
+        "List_Cw_Swir": (2200, 950),
+        "List_Fwhm_Swir": (9, 9),
+        "L2ScaleVnirMin": 0,
+        "L2ScaleVnirMax": 0.8,
+        "L2ScaleSwirMin": 0.1,
+        "L2ScaleSwirMax": 1,
+        "Product_ULcorner_easting": 400015,
+        "Product_ULcorner_northing": 5e6,
+        "Epsg_Code": 32633,
     }
     fields = "/HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"
     arrays = {f"{fields}/{name.upper()}_Cube": cube for name, cube in cubes.items()}

@@ -24,7 +24,7 @@ def wavelength_blocks(cells: Cells) -> list[tuple[Cells, str]]:
         if any(map(is_number, header)):
             break
         titled = [at for at, cell in enumerate(header) if _WITH_NAME.fullmatch(cell[:80])]
-        starts = [at for at in titled if _holds_wavelengths(cells, row, at)]
+        starts = [at for at in titled if len(titled) > 1 and _holds_wavelengths(cells, row, at)]
         if len(starts) < 2:
             continue
         if min(np.diff([*starts, len(header)])) < 2:

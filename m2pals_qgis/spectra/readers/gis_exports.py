@@ -51,8 +51,13 @@ def read_signature(path: Path, rows: Sequence[Sequence[str]]) -> Library | None:
     if len(rows) > _LONGEST_SIGNATURE:
         return None
     # A title has one or two cells, and a header has three.
-    body = [row for row in rows if sum(map(bool, row)) > 2 or any(map(is_number, row[:1]))
-            or (len(row) > 2 and not row[0] and is_number(row[1]))]
+    body = [
+        row
+        for row in rows
+        if sum(map(bool, row)) > 2
+        or any(map(is_number, row[:1]))
+        or (len(row) > 2 and not row[0] and is_number(row[1]))
+    ]
     if len(body) < 3 or any(len(row) < 3 or any(row[3:]) for row in body):
         return None
     cells = [cell.strip() for row in body for cell in row[:3]]
