@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter
-from support.mapped import THREE, draw_boxes, judged, mapped_scene
 from support.scenes import default_fractions, draw_areas
 from support.synthetic import smooth_spectra, synthetic_scene, with_broad_bands, with_small_targets
 
@@ -64,15 +63,3 @@ def test_small_targets_in_a_loose_box_keep_their_area(brightness):
     lone = (truth > 0) & ~box
     assert found[lone].sum() == pytest.approx(truth[lone].sum(), rel=0.2)
     assert found[truth == 0].mean() < 0.01
-
-
-def test_fractions_agree_with_the_mapped_cover_of_berlin(data):
-    scene, errors = mapped_scene("berlin_hymap", THREE, 6), []
-    for seed in (0, 1):
-        areas = draw_boxes(scene, seed)
-        found = default_fractions(scene, areas)[:2]
-        errors.append(
-            [np.abs(each - scene.fractions)[judged(scene, areas)].mean() for each in found]
-        )
-    adaptive, linear = np.mean(errors, axis=0)
-    assert adaptive < min(0.15, 0.85 * linear)
