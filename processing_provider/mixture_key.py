@@ -36,9 +36,9 @@ def mixture_key(colours: Mapping[str, str]) -> Markup:
     names = [shortened(name) for name in colours]
     dots, texts, caption = (_triangle if len(names) in (2, 3) else _pairs)(names)
     left = min(-0.5, *(_span(each)[0] for each in texts))
-    bottom = max(each.y for each in (*dots, *texts))
+    bottom = max([each.y for each in dots] + [each.y for each in texts])
     texts += [_Text(left, bottom + 1.1 + 0.75 * at, line) for at, line in enumerate(caption)]
-    top = min(each.y for each in (*dots, *texts)) - 0.7
+    top = min([each.y for each in dots] + [each.y for each in texts]) - 0.7
     left, right = left - 0.2, max(_span(each)[1] for each in texts) + 0.2
     width, height = round((right - left) * _STEP), round((texts[-1].y + 0.6 - top) * _STEP)
     levels = [channels(colour) for colour in colours.values()]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import (
     QgsMultiBandColorRenderer,
@@ -46,7 +46,7 @@ def show_unmixing(
     """`paths` are the outputs as Processing spells them, by key. A batch is shown `briefly`."""
     colours = result.colours
     of_endmembers = [(each.name, colours.get(each.material)) for each in result.endmembers]
-    styles = {
+    styles: dict[str, Callable[[Any], None]] = {
         "points": partial(_style_points, colours=colours),
         "mixture": partial(style_mixture, colours=colours),
         "fractions": partial(_style_fractions, colours=colours, paths=paths),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsMapLayer, QgsVectorLayer
 from qgis.PyQt.QtXml import QDomDocument
@@ -24,7 +24,7 @@ def style_zones(layer: QgsVectorLayer, areas: ZonalAreas) -> None:
 
     def shade(number: int) -> None:
         material, column = materials[number]
-        shares = [row[column] for row in areas.rows]
+        shares: list[Any] = [row[column] for row in areas.rows]
         style = QDomDocument()
         style.setContent(zone_style(material, fields[column], shares, areas.colours[material]))
         layer.importNamedStyle(style, QgsMapLayer.StyleCategory.Symbology)

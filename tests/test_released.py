@@ -101,7 +101,8 @@ def test_libraries_labels_and_segments_open(release, scene, tmp_path):
 
 def test_fractions_open(release, tmp_path):
     fractions = release / "fractions.tif"
-    assert assess(fractions, fractions, tmp_path).overall.n == read_raster(fractions)[0].size
+    n, rmse, mae, bias, r, mapped, reference = assess(fractions, fractions, tmp_path).overall
+    assert (n, rmse, mae, bias) == (read_raster(fractions)[0].size, 0, 0, 0)
     zones = zonal_fractions(fractions, release / "segments.gpkg", tmp_path).rows
     assert sum(zone["mapped_m2"] for zone in zones) == pytest.approx(4800 * 900, rel=0.01)
 

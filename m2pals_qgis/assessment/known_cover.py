@@ -101,7 +101,7 @@ def known_cover(reference: Reference, grid: Grid, feedback: Feedback) -> KnownCo
         feedback.note(f"{MOST_PLOTS:,} of {len(chosen):,} plots are used, drawn at random.")
         chosen = np.sort(chosen[np.argsort(tickets(chosen, 0))[:MOST_PLOTS]])
     most = int(np.clip(_MOST_PIXELS // len(chosen), 1, _MOST_IN_A_PLOT))
-    pixels = [_pixels_of(shapes[at], grid, most) for at in chosen]
+    pixels = [_pixels_of(shapes[at], grid, most) for at in chosen.tolist()]
     return KnownCover(
         reference.name,
         reference.mark,
@@ -110,7 +110,7 @@ def known_cover(reference: Reference, grid: Grid, feedback: Feedback) -> KnownCo
         reference.materials,
         shares[:, chosen],
         names[chosen],
-        centres_of([shapes[at] for at in chosen]),
+        centres_of([shapes[at] for at in chosen.tolist()]),
         _weights(cover, usable)[chosen],
         np.concatenate([positions for positions, _ in pixels]),
         np.repeat(np.arange(len(chosen)), [len(parts) for _, parts in pixels]),

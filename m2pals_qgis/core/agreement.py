@@ -13,13 +13,7 @@ MOST_KEPT = 1500
 _FLAT = 1e-12
 
 
-class Errors(NamedTuple):
-    """`bias` is mapped minus reference, and `r` Pearson's correlation. What is undefined is NaN.
-
-    `r2` is 1 - RMSE^2 / the reference's variance, so 0 for a constant and less for a worse map.
-    `slope` is that of the mapped fractions on the reference.
-    """
-
+class _ErrorTuple(NamedTuple):
     n: int
     rmse: float
     mae: float
@@ -27,8 +21,21 @@ class Errors(NamedTuple):
     r: float
     mean_mapped: float
     mean_reference: float
-    r2: float
-    slope: float
+
+
+class Errors(_ErrorTuple):
+    """`bias` is mapped minus reference, and `r` Pearson's correlation. What is undefined is NaN.
+
+    `r2` is 1 - RMSE^2 / the reference's variance, so 0 for a constant and less for a worse map.
+    `slope` is that of the mapped fractions on the reference. Those two stand outside the tuple,
+    which programs unpack as seven values.
+    """
+
+    COLUMNS = (*_ErrorTuple._fields, "r2", "slope")
+    r2 = slope = math.nan
+
+    def row(self) -> list[float]:
+        return [getattr(self, column) for column in self.COLUMNS]
 
 
 class Agreement:
@@ -59,13 +66,14 @@ def errors_of(agreements: Sequence[Agreement]) -> Errors:
     """Of all their pairs together."""
     n, weight, *sums = np.sum([each.sums for each in agreements], axis=0).tolist()
     if not n:
-        return Errors(0, *[math.nan] * 8)
+        return Errors(0, *[math.nan] * 6)
     squared, absolute, y, x, yy, xx, xy = (each / weight for each in sums)
     mapped, reference = (each if each > _FLAT else math.nan for each in (yy - y * y, xx - x * x))
     covariance = xy - x * y
     r = float(np.clip(covariance / math.sqrt(mapped * reference), -1, 1))
-    fit = 1 - squared / reference, covariance / reference
-    return Errors(int(n), math.sqrt(squared), absolute, y - x, r, y, x, *fit)
+    errors = Errors(int(n), math.sqrt(squared), absolute, y - x, r, y, x)
+    errors.r2, errors.slope = 1 - squared / reference, covariance / reference
+    return errors
 
 
 def confusion_of(mapped: np.ndarray, reference: np.ndarray, weights: np.ndarray) -> np.ndarray:

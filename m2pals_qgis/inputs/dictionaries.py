@@ -179,7 +179,7 @@ def _corrected(
         f"'{pool.material}' has {pinned.sum()} pinned and {len(numbers) - len(kept)} rejected."
     )
     dictionary = replace(dictionary, atoms=dictionary.atoms[kept], positions=positions[kept])
-    origins = [pool.origins[at] for at in kept]
+    origins = [pool.origins[at] for at in kept.tolist()]
     return Pool(pool.material, dictionary, origins, np.flatnonzero(pinned[kept]).tolist())
 
 

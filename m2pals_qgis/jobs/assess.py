@@ -122,11 +122,11 @@ def _write_tables(staging: Staging, result: Assessment) -> None:
     if "table" in staging:
         blank = [None] * len(_AREA_COLUMNS)
         rows = [
-            (name, *errors, *result.areas.get(name, blank)[: len(blank)])
+            (name, *errors.row(), *result.areas.get(name, blank)[: len(blank)])
             for name, errors in result.by_material.items()
         ]
-        heading = "material", *Errors._fields, *_AREA_COLUMNS
-        write_csv(staging["table"], [heading, *rows, (_ALL, *result.overall, *blank)])
+        heading = "material", *Errors.COLUMNS, *_AREA_COLUMNS
+        write_csv(staging["table"], [heading, *rows, (_ALL, *result.overall.row(), *blank)])
     if "confusion" in staging:
         shares = [(name, *row.values()) for name, row in result.confusion.items()]
         write_csv(staging["confusion"], [("mapped", *result.confusion), *shares])

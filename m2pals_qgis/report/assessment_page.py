@@ -94,10 +94,10 @@ def _summary(errors: Mapping[str, Errors], overall: Errors) -> str:
 
 
 def _cells(errors: Errors) -> list[str]:
-    signs = ["+" if field == "bias" else "" for field in errors._fields]
+    signs = ["+" if field == "bias" else "" for field in errors.COLUMNS]
     return [f"{errors.n:,}"] + [
         f"{round(value, 3) + 0.0:{sign}.3f}" if math.isfinite(value) else ""
-        for value, sign in zip(errors[1:], signs[1:])
+        for value, sign in zip(errors.row()[1:], signs[1:])
     ]
 
 

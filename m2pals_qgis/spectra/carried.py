@@ -22,7 +22,7 @@ from .library import Library, folded
 
 VERSION = 1
 _COLUMN = "model"
-_CELL = re.compile(r"m2pals:(\d{1,4}):(\d{1,6})/(\d{1,6}):")
+_CELL = re.compile(r"m2pals:(\d{1,4}):(\d{1,6})/\d{1,6}:")
 _CELL_LENGTH = 30_000
 _MOST_BYTES = 64 * 2**20
 
@@ -47,7 +47,7 @@ def with_carried(library: Library, carried: Mapping[str, Any]) -> Library:
 def carried_by(library: Library, feedback: Feedback) -> dict[str, Any]:
     """Nothing for another tool's table, and with a warning for one that was edited."""
     cells = [
-        (*map(int, start.groups()), cell[start.end() :])
+        (int(start[1]), int(start[2]), cell[start.end() :])
         for column, texts in library.attributes.items()
         for cell in (texts if folded(column).startswith(_COLUMN) else ())
         if (start := _CELL.match(cell))
@@ -60,7 +60,7 @@ def carried_by(library: Library, feedback: Feedback) -> dict[str, Any]:
             f"delete its '{_COLUMN}' columns to use its endmembers alone."
         )
     try:
-        packed = b64decode("".join(str(cell[-1]) for cell in sorted(set(cells))))
+        packed = b64decode("".join(cell[-1] for cell in sorted(set(cells))))
         text = zlib.decompressobj().decompress(packed, _MOST_BYTES)
         content = json.loads(text, object_hook=_unpacked)
         if _same(content["endmembers"], _identity(library)):

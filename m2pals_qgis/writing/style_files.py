@@ -41,7 +41,7 @@ def zone_style(material: str, field: str, shares: Sequence[float | None], colour
     """Zones from pale to `colour`, in classes of round steps over the `shares` that occur."""
     bounds = _round_bounds([share for share in shares if share is not None])
     # A pale material would not tell its classes apart.
-    darkest = np.multiply(channels(colour), min(1, 150 / max(np.mean(channels(colour)), 1)))
+    darkest = np.multiply(channels(colour), min(1, 150 / max(sum(channels(colour)) / 3, 1)))
     strengths = np.linspace(1, 0.1, len(bounds) - 1)[::-1]
     ranges = [
         tag(

@@ -34,7 +34,7 @@ def spectra_figure(table: Library, colours: Mapping[str, str]) -> Markup | None:
         if colour := by_key.get(name_key(material or name)):
             lines.append(Line(shortened(name), values, colour, seen[colour]))
             seen[colour] += 1
-    good = np.isfinite([line.values for line in lines]).all(axis=0)
+    good = np.asarray(np.isfinite([line.values for line in lines]).all(axis=0))
     if not lines or not good.any():
         return None
     plot = SpectraPlot(table.wavelengths, good, tr("Value")).draw(lines, (_WIDTH, _PLOT_HEIGHT))
