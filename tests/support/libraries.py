@@ -77,7 +77,7 @@ def write_xlsx(path, **sheets):
         return f"<c {place}><v>{value}</v></c>"
 
     listed = related = types = ""
-    with zipfile.ZipFile(path, "w") as book:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book:
         for n, (name, rows) in enumerate(sheets.items(), 1):
             body = "".join(
                 f'<row r="{r}">{"".join(cell(r, c, value) for c, value in enumerate(row))}</row>'

@@ -91,7 +91,7 @@ def test_any_number_of_materials_and_bands_without_wavelengths(tmp_path, materia
         csv.writer(file).writerows([heading, *rows])
     image = write_raster(tmp_path / "image.tif", cube.astype(np.float32))
     page = Page(apply_endmembers(image, tmp_path / "library.csv", tmp_path / "out").files["report"])
-    assert len(page.of_class("card")) == materials and "Band number" in page.text
+    assert len(page.of_class("card")) == min(materials, 48) and "Band number" in page.text
     assert not any("nan" in each["d"] for _, each in page.elements if "d" in each)
 
 

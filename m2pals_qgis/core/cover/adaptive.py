@@ -26,6 +26,7 @@ DARK = (0.5, 0.3)  # a material's brightness over the scene's, from no suspicion
 PURE = (0.3, 0.5)  # the share of cover that lies in pure pixels, from no sharpening to full
 SHARPENING = 5.0  # times the expected error: the gain in contrast, which is at most 1
 REAL_OVER_MADE_UP = 1.7  # the error against mapped cover, over that on the mixtures
+_ROUNDING = 1e-6  # of single precision
 
 
 class AdaptiveFit(NamedTuple):
@@ -114,7 +115,13 @@ def _variability(pixels: np.ndarray, linear: LinearFit) -> float:
 
     Very many endmembers leave only noise of any scene, so they do not all count.
     """
-    rank = min(int(linear.endmembers.any(axis=1).sum()), 2 * linear.membership.shape[1])
+    count = int(linear.endmembers.any(axis=1).sum())
+    if count == pixels.shape[1]:
+        # No band is left to show the noise, but any would put some pixels outside the mixtures.
+        residuals = pixels - linear.abundances(pixels) @ linear.endmembers
+        if np.abs(residuals).max() < _ROUNDING * np.abs(pixels).max():
+            return 0.0
+    rank = min(count, 2 * linear.membership.shape[1])
     return min(2 * fit_subspace(pixels, pixels[:0], rank).variability(rank), 1.0)
 
 
