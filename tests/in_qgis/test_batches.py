@@ -29,6 +29,7 @@ def batch(project):
         algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"m2pals:{name}")
         dialog = BatchAlgorithmDialog(algorithm)
         dialogs.append(dialog)
+        dialog.show()  # QGIS deletes a hidden one once it has finished
         panel, context = dialog.mainWidget(), QgsProcessingContext()
         panel.checkLoadLayersOnCompletion.setChecked(True)
         while panel.batchRowCount() < len(rows):
