@@ -26,6 +26,7 @@ def plugin_folder(tmp_path_factory):
 @pytest.fixture(scope="session")
 def qgis_app(tmp_path_factory):
     from qgis.core import QgsApplication, QgsMapLayer
+    from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper as Wrapper
     from qgis.PyQt import sip
 
     profile = str(tmp_path_factory.mktemp("profile"))
@@ -38,7 +39,10 @@ def qgis_app(tmp_path_factory):
     Processing.initialize()
     yield app
     # QGIS keeps the frames of an algorithm's error, and a layer in one would crash Python's exit.
+    # So would the layer that a dialog's field chooser loaded.
     for each in gc.get_objects():
+        if issubclass(type(each), Wrapper) and not sip.isdeleted(each):
+            sip.delete(each)
         if issubclass(type(each), QgsMapLayer) and not sip.isdeleted(each) and sip.ispyowned(each):
             sip.delete(each)
     app.exitQgis()
