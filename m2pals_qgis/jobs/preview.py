@@ -93,7 +93,7 @@ class Previewer:
             preview_of(choice, named, lattice.rows, lattice.cols, estimate),
             notes=[*opened.messages.notes, *feedback.notes],
             warnings=[*opened.messages.warnings, *feedback.warnings],
-            advice=[*choice.advice, *fitted.advice],
+            advice=fitted.advice,
             errors=at_plots or fitted.record["cover"].get("expected_error_by_material", {}),
             plots=plots.get("n", 0),
         )

@@ -32,7 +32,8 @@ from .unmodelled import ResidualLimit
 class Fitted:
     """`options` says what each option did, and `record` holds further keys of run.json.
 
-    `carried` travels inside the endmember table, and comes back as `Choice.carried`.
+    `carried` travels inside the endmember table, and comes back as `Choice.carried`. `advice` is
+    all that holds for these fractions, with that on the picks.
     """
 
     estimator: Estimator
@@ -50,6 +51,9 @@ def fit_estimator(
     solving = replace(settings, confidence=False) if is_calibrated(choice, settings) else settings
     fitted = _least_squares(choice, solving, feedback)
     add_cover(fitted, choice, solving, feedback, progress)
+    # The adaptive estimate keeps a dark material to the places that show it.
+    settled = ["acts-as-shade"] if fitted.record["cover"]["estimate"] == "adaptive" else []
+    fitted.advice[:0] = [each for each in choice.advice if each.kind not in settled]
     calibrate(fitted, choice, settings, feedback)
     _warn_of_model(settings, feedback)
     if settings.max_rmse is not None:

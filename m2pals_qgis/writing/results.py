@@ -56,7 +56,7 @@ def write_results(
             "These files beside the results are of an earlier run, and do not belong to this one: "
             f"{', '.join(path.name for path in stale)}. Delete them, or use another folder."
         )
-    advice, error = [*choice.advice, *fitted.advice], mapped.totals.relative_error
+    advice, error = fitted.advice, mapped.totals.relative_error
     for each in advice:
         feedback.warn(each.message)
     colours = material_colours(materials_of(choice.endmembers), request.colours)

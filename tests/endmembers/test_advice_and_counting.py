@@ -2,7 +2,8 @@ import re
 
 import numpy as np
 import pytest
-from support.files import areas_layer, read_json, read_table
+from support.files import areas_layer, read_json, read_table, write_raster
+from support.synthetic import smooth_spectra, synthetic_scene
 from support.varied import Varied
 
 from m2pals_qgis import Feedback, apply_endmembers, unmix
@@ -45,3 +46,16 @@ def test_the_command_counts_the_materials(tmp_path, capsys):
     assert len(errors) == 6
     assert errors[1] > 10 * noise
     assert errors[2] == pytest.approx(noise, rel=0.3)
+
+
+def test_a_dark_material_is_doubted_only_where_it_spoils_the_fractions(tmp_path):
+    spectra = smooth_spectra(3, 30, 0) * [[0.08], [1], [1]]
+    cube = synthetic_scene(spectra, 0, side=40, variation=0.05).cube + 0.6 * spectra[0]
+    image = write_raster(tmp_path / "image.tif", np.moveaxis(cube, 2, 0).astype("f4"))
+    library = tmp_path / "library.csv"
+    rows = [["name", *(f"band_{at + 1}" for at in range(30))], *zip("abc", *spectra.T)]
+    library.write_text("\n".join(",".join(map(str, row)) for row in rows))
+    for cover, is_doubted in (("linear", True), ("adaptive", False)):
+        record = unmix(image, {}, libraries=library, cover=cover).record
+        assert record["cover"]["estimate"] == cover
+        assert ("acts-as-shade" in [each["kind"] for each in record["advice"]]) == is_doubted

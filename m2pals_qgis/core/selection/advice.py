@@ -136,7 +136,7 @@ class _Review:
                 yield Advice(
                     "acts-as-shade",
                     (each.name,),
-                    f"'{each.name}' is nearly black, and takes {elsewhere:.0%} of the image from "
+                    f"'{each.name}' is nearly black, and its abundances take {elsewhere:.0%} from "
                     "pixels that look like other materials: it stands in for shade or for a dark "
                     "surface. Give it a count of 0 and mask it, or give the "
                     "other materials more endmembers.",
