@@ -12,7 +12,7 @@ from ..geo.sampling import thin
 from .count_rules import StatedCount
 
 
-class Correction(NamedTuple):
+class Verdict(NamedTuple):
     """A pin or a rejection as it was written: the name of a spectrum, or the place of `pixel`."""
 
     is_pin: bool
@@ -37,7 +37,7 @@ class Contribution:
     spectrum: np.ndarray | None = None
     spectrum_name: str = ""
     stands_alone: bool = False
-    corrections: Sequence[Correction] = ()
+    corrections: Sequence[Verdict] = ()
 
 
 def share_pixels(

@@ -15,14 +15,14 @@ from ..geo.shapes import pixels_under, shapes_on_grid
 from ..geo.wkb import point_wkb
 from ..settings.dictionaries import DictionarySettings
 from ..settings.types import Texts
-from .contributions import Contribution, Correction
+from .contributions import Contribution, Verdict
 from .names import PINNED_FIELD, REJECTED_FIELD, as_name, find_field, name_key
 
 _NUMBER = r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)"
 _POINT = re.compile(rf"{_NUMBER}[ ,]+{_NUMBER}")
 
 
-def feature_corrections(layer: Layer, feature: Feature, grid: Grid) -> tuple[Correction, ...]:
+def feature_corrections(layer: Layer, feature: Feature, grid: Grid) -> tuple[Verdict, ...]:
     """From the fields `pinned` and `rejected`. Points are in the layer's CRS."""
     return tuple(
         _correction(entry, name == PINNED_FIELD, layer.crs, grid)
@@ -61,9 +61,9 @@ def _entries(texts: Texts) -> list[str]:
     return list(filter(None, map(str.strip, joined.split(";"))))
 
 
-def _correction(entry: str, is_pin: bool, crs: str, grid: Grid) -> Correction:
+def _correction(entry: str, is_pin: bool, crs: str, grid: Grid) -> Verdict:
     if not (point := _POINT.fullmatch(entry)):
-        return Correction(is_pin, entry)
+        return Verdict(is_pin, entry)
     layer = Layer(entry, crs, [], [Feature(0, point_wkb(float(point[1]), float(point[2])), {})])
     found = next(pixels_under(shapes_on_grid(layer, grid, Feedback())[0], grid), None)
-    return Correction(is_pin, entry, None if found is None else int(found[0]))
+    return Verdict(is_pin, entry, None if found is None else int(found[0]))

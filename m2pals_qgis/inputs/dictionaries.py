@@ -15,7 +15,7 @@ from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.sampling import to_positions
 from ..settings.dictionaries import DictionarySettings
-from .contributions import Contribution, Correction, share_pixels
+from .contributions import Contribution, Verdict, share_pixels
 from .count_rules import CountRules
 from .libraries import without_gaps
 from .names import MANY_MATERIALS, distinct_names, name_key
@@ -45,7 +45,7 @@ class _Group:
     material: str
     members: list[Contribution]
     count: Count = Count()
-    corrections: Sequence[Correction] = ()
+    corrections: Sequence[Verdict] = ()
 
 
 @dataclass(frozen=True)
@@ -151,9 +151,7 @@ def _shares(group: _Group, budget: int, feedback: Feedback) -> list[np.ndarray]:
     return shares
 
 
-def _corrected(
-    pool: Pool, corrections: Sequence[Correction], width: int, feedback: Feedback
-) -> Pool:
+def _corrected(pool: Pool, corrections: Sequence[Verdict], width: int, feedback: Feedback) -> Pool:
     dictionary = pool.dictionary
     positions = np.asarray(dictionary.positions)
     numbers = np.where(positions[:, 0] < 0, -1, positions @ (width, 1))

@@ -20,7 +20,7 @@ _MARGIN = 1.0
 _MAX_SPECTRA, _MAX_PIXELS = 300, 4000
 
 
-class Estimate(NamedTuple):
+class ScaleEstimate(NamedTuple):
     """The library times `raster / library` is in the raster's units. `rival` is another factor
     that fits about as well. `ratio` is how much brighter the raster's most similar pixels are,
     give or take the factor `tolerance`."""
@@ -71,7 +71,7 @@ def estimate_scales(
     library_scale: float | None,
     raster_scale: float | None,
     from_a_raster: bool,
-) -> Estimate:
+) -> ScaleEstimate:
     """`spectra` and `pixels` are on the same bands. Known scales are kept."""
     ratio, spread = _brightness_ratio(spectra, pixels)
     tolerance = math.exp(min(3 * spread, math.log(3)))
@@ -95,8 +95,8 @@ def estimate_scales(
     rivals = [other[1] / other[2] for other in others if other[0] < cost + _MARGIN]
     # A lone dark spectrum is more often water than another scale.
     if len(spectra) <= 2 and options.get(1.0, (math.inf,))[0] < cost + 2.5:
-        return Estimate(options[1.0][1], options[1.0][2], None, ratio, tolerance)
-    return Estimate(raster, library, rivals[0] if rivals else None, ratio, tolerance)
+        return ScaleEstimate(options[1.0][1], options[1.0][2], None, ratio, tolerance)
+    return ScaleEstimate(raster, library, rivals[0] if rivals else None, ratio, tolerance)
 
 
 def _level_cost(reflectance: float, spread: float) -> float:

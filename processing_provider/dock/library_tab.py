@@ -26,7 +26,7 @@ from ...m2pals_qgis.inputs.library_classes import (
 from ...m2pals_qgis.spectra.library import Library
 from ...m2pals_qgis.writing.colours import material_colours
 from ..resources import tr
-from .plot import Curve, SpectraPlot, with_dashes
+from .plot import Curve, SpectraView, with_dashes
 
 _SPECTRA, _COLOUR = Qt.ItemDataRole.UserRole, Qt.ItemDataRole.DecorationRole
 _MOST_CURVES = 60
@@ -51,7 +51,7 @@ class LibraryTab(QWidget):
         )
         self.tree = QTreeWidget(headerHidden=True, uniformRowHeights=True)
         self.tree.setSelectionMode(QTreeWidget.SelectionMode.ExtendedSelection)
-        self.plot = SpectraPlot()
+        self.plot = SpectraView()
         layout = QGridLayout(self)
         layout.setContentsMargins(3, 3, 3, 3)
         layout.addWidget(QLabel(tr("Class column")), 0, 0)

@@ -35,7 +35,7 @@ class Curve(NamedTuple):
     is_bold: bool = False
 
 
-class SpectraPlot(QWidget):
+class SpectraView(QWidget):
     """`clicked` gives the name of a curve."""
 
     clicked = pyqtSignal(str)

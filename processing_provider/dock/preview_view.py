@@ -14,8 +14,8 @@ from ..resources import tr
 from .advice_box import AdviceBox
 from .materials import MaterialTable
 from .pick_bar import PickBar
-from .plot import Curve, SpectraPlot, with_dashes
-from .thumbnail import Thumbnails
+from .plot import Curve, SpectraView, with_dashes
+from .thumbnail import ThumbnailPair
 
 if TYPE_CHECKING:
     from ...m2pals_qgis.endmembers.endmember import Endmember
@@ -35,7 +35,7 @@ class PreviewView(QScrollArea):
         self.preview: Preview | None = None
         self.pixel: PixelFit | None = None
         self.materials, self.advice, self.picks = MaterialTable(), AdviceBox(), PickBar()
-        self.maps, self.plot = Thumbnails(), SpectraPlot()
+        self.maps, self.plot = ThumbnailPair(), SpectraView()
         self._pictures = QBoxLayout(QBoxLayout.Direction.TopToBottom)
         self._pictures.addWidget(self.maps, 2)
         self._pictures.addWidget(self.plot, 3)

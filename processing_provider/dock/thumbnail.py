@@ -100,7 +100,7 @@ class Thumbnail(QWidget):
             self.clicked.emit(min(int(at.y()), last.bottom()), min(int(at.x()), last.right()))
 
 
-class Thumbnails(QWidget):
+class ThumbnailPair(QWidget):
     """All of a preview's maps side by side, or, where there is little room, a chosen one."""
 
     clicked = pyqtSignal(int, int)

@@ -18,7 +18,7 @@ from ..resources import tr
 ALL_MATERIALS = "(all)"
 
 
-class Errors(NamedTuple):
+class ErrorRow(NamedTuple):
     """Of one material, or of all, as fractions. NaN where it is not known."""
 
     material: str
@@ -55,19 +55,19 @@ def _file_name(path: str) -> str:
     return path.replace("\\", "/").rpartition("/")[2]
 
 
-def plot_errors(record: Mapping[str, Any]) -> list[Errors]:
+def plot_errors(record: Mapping[str, Any]) -> list[ErrorRow]:
     plots = record.get("plots") or {}
     if any(plots.get(key) is None for key in ("n", "mae", "rmse")):
         return []
-    return [Errors(ALL_MATERIALS, plots["n"], plots["mae"], plots["rmse"])]
+    return [ErrorRow(ALL_MATERIALS, plots["n"], plots["mae"], plots["rmse"])]
 
 
-def assessed_errors(path: str, materials: list[str]) -> list[Errors]:
+def assessed_errors(path: str, materials: list[str]) -> list[ErrorRow]:
     """From the table of 'Assess fractions'."""
     try:
         with open(path, encoding="utf-8-sig", newline="") as file:
             errors = [
-                Errors(
+                ErrorRow(
                     unguard_text(row["material"]),
                     int(row["n"]),
                     *(float(row[key] or "nan") for key in ("mae", "rmse", "bias")),

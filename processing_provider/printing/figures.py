@@ -14,7 +14,7 @@ from ...m2pals_qgis.report.spectra_plot import Line, SpectraPlot
 from ...m2pals_qgis.spectra.library import Library
 from ..mixture_key import picture, shortened
 from ..resources import tr
-from .facts import ALL_MATERIALS, Errors
+from .facts import ALL_MATERIALS, ErrorRow
 
 _WIDTH, _PLOT_HEIGHT, _ROW = 380, 230, 17
 _PLOT_STYLE = tag(
@@ -43,7 +43,7 @@ def spectra_figure(table: Library, colours: Mapping[str, str]) -> Markup | None:
     return picture(_WIDTH, _PLOT_HEIGHT, _PLOT_STYLE, marks)
 
 
-def accuracy_figure(errors: Sequence[Errors]) -> Markup:
+def accuracy_figure(errors: Sequence[ErrorRow]) -> Markup:
     rows = [(tr("Material"), "n", tr("MAE"), tr("RMSE"), tr("Bias"))]
     for each in errors:
         name = tr("All") if each.material == ALL_MATERIALS else shortened(each.material)

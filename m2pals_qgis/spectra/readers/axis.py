@@ -20,7 +20,7 @@ _FEW_NAMES = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class BandAxis:
     """`cells` are the bands' positions in the line, in band order. `evidence` grows with how
     sure it is that this line is an axis, and not values or identifiers that look like one."""
 
@@ -30,7 +30,7 @@ class Axis:
     names: Sequence[str] = ()
 
 
-def read_axis(line: Sequence[str]) -> Axis | None:
+def read_axis(line: Sequence[str]) -> BandAxis | None:
     labels = {i: label for i, cell in enumerate(line) if cell and (label := parse_label(cell))}
     if is_endmember_header(line):
         labels = {i: label for i, label in labels.items() if i >= len(COLUMNS)}
@@ -62,10 +62,10 @@ def read_axis(line: Sequence[str]) -> Axis | None:
         return None
     is_named = axis.wavelengths is None and chosen[axis.cells[0]].numbered
     names = [line[cell] for cell in axis.cells] if is_named else ()
-    return Axis(axis.cells, axis.wavelengths, axis.evidence + DECLARED * declared, names)
+    return BandAxis(axis.cells, axis.wavelengths, axis.evidence + DECLARED * declared, names)
 
 
-def _band_numbers(labels: dict[int, Label], titled: bool, alphabetical: bool) -> Axis | None:
+def _band_numbers(labels: dict[int, Label], titled: bool, alphabetical: bool) -> BandAxis | None:
     cells = list(labels)
     numbers = np.array([label.number for label in labels.values()])
     first = labels[cells[0]]
@@ -75,15 +75,17 @@ def _band_numbers(labels: dict[int, Label], titled: bool, alphabetical: bool) ->
         complete = np.array_equal(np.sort(numbers), np.arange(len(numbers)) + 1)
         if alphabetical or (complete and (first.style not in ("b", "colour") or len(cells) > 13)):
             cells = [cells[i] for i in np.argsort(numbers, kind="stable")]
-        return Axis(cells, None, 6 + math.log2(len(cells)))
+        return BandAxis(cells, None, 6 + math.log2(len(cells)))
     whole = not first.unit and not np.any(numbers % 1) and np.all(np.diff(numbers) > 0)
     counted = numbers[0] <= 1 and np.all(np.diff(numbers) == 1)
     if whole and (counted or (numbers[0] < 100 and (titled or len(cells) > 20))):
-        return Axis(cells, None, 0.5)
+        return BandAxis(cells, None, 0.5)
     return None
 
 
-def _wavelengths(labels: dict[int, Label], unit: str, declared: bool, named: bool) -> Axis | None:
+def _wavelengths(
+    labels: dict[int, Label], unit: str, declared: bool, named: bool
+) -> BandAxis | None:
     numbers = label_numbers(list(labels.values()))
     first = next(iter(labels.values()))
     wavelengths = to_nanometres(numbers, first.unit or unit)
@@ -99,4 +101,4 @@ def _wavelengths(labels: dict[int, Label], unit: str, declared: bool, named: boo
     if not declared and not (plausible and (in_order or marked)):
         return None
     evidence = math.log2(len(numbers)) + 2 * in_nanometres + 2 * bool(first.style) + 2 * in_order
-    return Axis(list(labels), wavelengths, evidence)
+    return BandAxis(list(labels), wavelengths, evidence)

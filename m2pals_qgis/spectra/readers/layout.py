@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import AmbiguousInputError
 from ..band_labels import parse_label
 from ..endmember_table import is_endmember_header
-from .axis import DECLARED, Axis, read_axis
+from .axis import DECLARED, BandAxis, read_axis
 from .cells import Cells
 from .headings import heads_wavelengths, name_position
 from .numbers import is_missing, is_number
@@ -25,7 +25,7 @@ class Found(NamedTuple):
     """An axis, and the row or column that holds it."""
 
     line: int
-    axis: Axis
+    axis: BandAxis
 
 
 def find_layout(cells: Cells) -> tuple[Found | None, Found | None]:
@@ -70,7 +70,7 @@ def _numbered_columns(cells: Cells) -> Found | None:
     bands, first = [columns[number] for number in sorted(columns)], cells.text[1]
     if max(columns) - min(columns) >= len(columns) or any(map(_is_words, first[bands])):
         return None
-    return Found(0, Axis(bands, None, _WEAK)) if any(map(_is_words, first)) else None
+    return Found(0, BandAxis(bands, None, _WEAK)) if any(map(_is_words, first)) else None
 
 
 def _holds_values(cells: Cells, row: Found, column: Found) -> bool:
@@ -103,14 +103,14 @@ def _first_axis(cells: Cells) -> Found | None:
     return found
 
 
-def _has_values(cells: Cells, row: int, axis: Axis) -> bool:
+def _has_values(cells: Cells, row: int, axis: BandAxis) -> bool:
     """Values stand under a row of wavelengths, but on either side of a column."""
     start = 0 if cells.turned else row
     near = np.delete(cells.text[start : row + _SEARCHED_LINES], row - start, axis=0)
     return any(is_number(cell) for line in near for cell in line[axis.cells])
 
 
-def _is_data(cells: Cells, row: int, axis: Axis) -> bool:
+def _is_data(cells: Cells, row: int, axis: BandAxis) -> bool:
     """Among rows of numbers, one may look like wavelengths by chance."""
     above = cells.text[:row, axis.cells[-1]]
     numbers = sum(map(is_number, above))

@@ -16,7 +16,7 @@ from ..library import Library
 from ..limits import MAX_SPECTRA, check_size
 from ..safe_csv import unguard_text
 from . import headings
-from .axis import Axis, read_axis
+from .axis import BandAxis, read_axis
 from .blocks import wavelength_blocks
 from .cells import Cells, NoSpectraError
 from .layout import find_layout
@@ -69,7 +69,7 @@ def _repeats(bands: np.ndarray) -> bool:
     return 2 < len(set(bands)) <= len(bands) / 2
 
 
-def _read_untitled_long(cells: Cells, column: int, axis: Axis) -> list[Library]:
+def _read_untitled_long(cells: Cells, column: int, axis: BandAxis) -> list[Library]:
     """A column that goes through its bands again and again, under whatever heading."""
     if parts := read_long_table(cells.with_heading(min(axis.cells) - 1, column, "wavelength")):
         return parts
@@ -79,7 +79,7 @@ def _read_untitled_long(cells: Cells, column: int, axis: Axis) -> list[Library]:
     )
 
 
-def _read_wide(cells: Cells, row: int, axis: Axis) -> Library:
+def _read_wide(cells: Cells, row: int, axis: BandAxis) -> Library:
     header = cells.text[row]
     axis = read_axis(header.tolist()) or axis
     own = is_endmember_header(header)
@@ -95,7 +95,7 @@ def _read_wide(cells: Cells, row: int, axis: Axis) -> Library:
     return library if own else _lift_band_facts(library)
 
 
-def _read_tall(cells: Cells, column: int, axis: Axis) -> Library:
+def _read_tall(cells: Cells, column: int, axis: BandAxis) -> Library:
     first, turned = min(axis.cells), cells.transposed()
     _refuse_broken_axis(turned, column, axis)
     width = int(np.median(cells.lengths[axis.cells]))
@@ -154,7 +154,7 @@ def _read_unlabelled(cells: Cells) -> Library:
             and any(map(is_number, values[0]))
         ):
             cells.require_whole_rows(range(len(cells.text)), cells.text.shape[1])
-            axis = Axis(list(range(1, table.text.shape[1])), None, 0)
+            axis = BandAxis(list(range(1, table.text.shape[1])), None, 0)
             return _library(table, np.array(["name"]), list(range(len(names))), axis, [0])
     raise NoSpectraError(
         f"{cells.source} holds no spectra: no row or column has wavelengths or band names with "
@@ -162,7 +162,7 @@ def _read_unlabelled(cells: Cells) -> Library:
     )
 
 
-def _holds_spectrum(cells: Cells, line: int, axis: Axis) -> bool:
+def _holds_spectrum(cells: Cells, line: int, axis: BandAxis) -> bool:
     """False for notes, units and rows of text."""
     values = cells.text[line, axis.cells]
     probed = [cell for cell in values[:: max(1, len(values) // 8)] if not is_missing(cell)]
@@ -177,7 +177,7 @@ def _counts_bands(values: np.ndarray) -> bool:
     return len(values) > 3 and all(cell == str(i) for i, cell in enumerate(values, start))
 
 
-def _refuse_broken_axis(cells: Cells, row: int, axis: Axis) -> None:
+def _refuse_broken_axis(cells: Cells, row: int, axis: BandAxis) -> None:
     """A mistyped wavelength would turn its band into metadata without a word."""
     header, first, last = cells.text[row], min(axis.cells), max(axis.cells)
 
@@ -210,7 +210,7 @@ def _second_quantity(header: np.ndarray, positions: list[int]) -> bool:
 
 
 def _library(
-    cells: Cells, header: np.ndarray, lines: list[int], axis: Axis, metadata: list[int]
+    cells: Cells, header: np.ndarray, lines: list[int], axis: BandAxis, metadata: list[int]
 ) -> Library:
     if not lines:
         raise UnreadableFileError(f"{cells.source} has bands but no spectra. Check the file.")
@@ -233,7 +233,9 @@ def _library(
     )
 
 
-def _unheaded_bands(cells: Cells, header: np.ndarray, lines: list[int], axis: Axis) -> list[str]:
+def _unheaded_bands(
+    cells: Cells, header: np.ndarray, lines: list[int], axis: BandAxis
+) -> list[str]:
     """Numbers beside the bands, with nothing over them, may be a band that lost its wavelength."""
     first, last = min(axis.cells), max(axis.cells)
     warnings = []
