@@ -1,5 +1,7 @@
 """A raster's wavelengths, widths and bad bands, from wherever it keeps them or from settings."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -214,3 +216,15 @@ def test_a_band_at_wavelength_zero_is_bad(tmp_path):
     bands = described(raster(tmp_path, 6, wavelengths=wavelengths))
     assert bands.good.tolist() == [False] + [True] * 5
     assert bands.wavelengths[1:].tolist() == wavelengths[1:]
+
+
+def test_a_stac_item_beside_the_raster(tmp_path):
+    path = raster(tmp_path, 2)
+    entries = [{"center_wavelength": um, "full_width_half_max": um / 40} for um in (0.4, 0.8)]
+    item = {"assets": {"image": {"href": "./a.tif", "eo:bands": entries}}, "properties": {}}
+    (tmp_path / "a.stac.json").write_text(json.dumps(item))
+    swapped = write_vrt(tmp_path / "swapped.vrt", [[(path, 2)], [(path, 1)]])
+    for source, step in ((path, 1), (swapped, -1)):
+        bands = described(source)
+        assert bands.wavelengths[::step].tolist() == [400, 800]
+        assert bands.widths[::step].tolist() == [10, 20]
