@@ -49,7 +49,7 @@ def map_image(
 ) -> Mapped:
     """`tags` is metadata for the raster of fractions."""
     image = choice.scene.image
-    staging.protect([*choice.scene.files, *choice.files])
+    staging.protect(choice.files)  # the job protected the scene when it opened it
     maps = Maps(choice, estimator, staging.targets)
     canvas = ThumbnailCanvas(choice, estimator) if "report" in staging else None
     runner = _cluster_runner(request, choice, staging, feedback) if request.client else None
