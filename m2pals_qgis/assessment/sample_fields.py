@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ..geo.vectors import RESERVED_FIELDS
 from ..inputs.names import name_key
 
 PLOT, STRATUM, WEIGHT, STRATUM_AREA, SKIPPED = "plot", "stratum", "weight", "stratum_m2", "skipped"
 SAMPLE_FIELDS = {PLOT: int, STRATUM: int, WEIGHT: float, STRATUM_AREA: float, SKIPPED: int}
 # A GeoPackage keeps the last two for itself.
-_TAKEN = (*SAMPLE_FIELDS, "fid", "geom")
+_TAKEN = (*SAMPLE_FIELDS, *RESERVED_FIELDS)
 _SUFFIX = "_share"
 
 

@@ -9,6 +9,8 @@ from . import failures
 from .backend import backend
 from .protocol import Layer
 
+RESERVED_FIELDS = ("fid", "geom")  # a GeoPackage keeps these for itself
+
 
 def write_layer(path: str, layer: Layer, geometry_type: str, field_types: Sequence[type]) -> None:
     """OGR writes much only as the file closes, and then a full disk goes unreported."""
@@ -20,3 +22,10 @@ def write_layer(path: str, layer: Layer, geometry_type: str, field_types: Sequen
         counts = []
     if len(layer.features) not in counts:
         raise failures.cannot_write(path, "it does not read back")
+
+
+def field_type(values: Sequence[object]) -> type:
+    kinds = {type(value) for value in values if value is not None}
+    if kinds and kinds <= {int, bool}:
+        return int
+    return float if kinds and kinds <= {int, float} else str

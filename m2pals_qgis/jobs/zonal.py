@@ -22,7 +22,7 @@ from ..geo.opening import open_layer
 from ..geo.protocol import Feature, Layer
 from ..geo.shapes import shapes_on_grid
 from ..geo.staging import Staging, staged
-from ..geo.vectors import write_layer
+from ..geo.vectors import RESERVED_FIELDS, field_type, write_layer
 from ..geo.wkb import multipolygon_wkb
 from ..settings.fractions import ZONAL_OUTPUTS, AssessSettings, ZonalSettings
 from ..settings.outputs import output_paths
@@ -35,12 +35,9 @@ from ..settings.types import (
 from ..spectra.safe_csv import write_csv
 from ..writing.colour_view import view_colours
 from ..writing.colours import material_colours
-from ..writing.kept_inputs import field_type
 from ..writing.style_files import write_zone_style
 from .interface import job
 
-# A GeoPackage keeps these for itself.
-_RESERVED_FIELDS = ("fid", "geom")
 _SHAPEFILE_NAME_BYTES = 10
 
 
@@ -162,7 +159,7 @@ def _with_attributes(
         values = [each.attributes.get(field) for each in layer.features]
         if field == "fid" and values == columns["zone_fid"]:
             continue
-        name = _unused(field, [*_RESERVED_FIELDS, *columns, *measured])
+        name = _unused(field, [*RESERVED_FIELDS, *columns, *measured])
         if name != field:
             feedback.note(f"The zones' field '{field}' is kept as '{name}'.")
         kind = field_type(values)

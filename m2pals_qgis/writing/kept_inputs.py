@@ -14,7 +14,7 @@ from ..endmembers.choosing import Choice
 from ..geo.opening import open_layer
 from ..geo.protocol import Feature, Layer
 from ..geo.staging import Staging
-from ..geo.vectors import write_layer
+from ..geo.vectors import RESERVED_FIELDS, field_type, write_layer
 from ..geo.wkb import LINE, POINT, POLYGON, parts_wkb, read_parts
 from ..inputs.names import distinct_names
 from ..settings.jobs import Request
@@ -24,7 +24,6 @@ from ..spectra.library import Library
 _BYTES_HASHED = 16 * 2**20  # of all inputs together
 _PIECES = 16
 _GEOMETRY_TYPES = {POINT: "MultiPoint", LINE: "MultiLineString", POLYGON: "MultiPolygon"}
-_RESERVED_FIELDS = ["fid", "geom"]  # of a GeoPackage
 
 
 def keep_inputs(request: Request, choice: Choice, staging: Staging) -> dict[str, Any]:
@@ -106,11 +105,4 @@ def _copied(source: Layer | Library, stem: Path, folder: Path) -> dict[str, Any]
 
 
 def _storable(fields: Sequence[str]) -> list[str]:
-    return distinct_names([*_RESERVED_FIELDS, *fields])[len(_RESERVED_FIELDS) :]
-
-
-def field_type(values: Sequence[object]) -> type:
-    kinds = {type(value) for value in values if value is not None}
-    if kinds and kinds <= {int, bool}:
-        return int
-    return float if kinds and kinds <= {int, float} else str
+    return distinct_names([*RESERVED_FIELDS, *fields])[len(RESERVED_FIELDS) :]
