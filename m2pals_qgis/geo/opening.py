@@ -14,6 +14,7 @@ from .archives import read_metadata
 from .backend import backend
 from .cubes import require_bands_first
 from .envi_rois import is_roi_text, roi_layer
+from .geojson_shapes import require_sound_shapes
 from .grid import Grid
 from .paths import split_layer, with_layer
 from .protocol import Dataset, Layer
@@ -150,6 +151,7 @@ def open_layer(source: str | os.PathLike | Layer, grid: Grid | None = None) -> L
         text = read_metadata(path).decode("utf-8-sig", "replace")
         if is_roi_text(text):
             return roi_layer(text, path, grid)
+    require_sound_shapes(path)
     layers = backend().list_layers(path)
     names = [name for name, has_geometry in layers if has_geometry and name not in _NOT_DATA_LAYERS]
     if not names:

@@ -20,6 +20,7 @@ from m2pals_qgis.geo.paths import split_layer, with_layer
 ROOT = Path(__file__).resolve().parents[2]
 SQUARES = areas_layer(*[(box(0, col, 1, 1), {"material": f"é{col}"}) for col in range(40)])
 POINT = {"type": "Point", "coordinates": [13.0, 52.0]}
+RING = [[0, 0], [1, 0], [1, 1], [0, 0]]
 
 
 def materials(source):
@@ -73,6 +74,29 @@ def test_a_file_with_a_feature_a_line_is_refused_when_cut(tmp_path):
     os.truncate(path, path.stat().st_size - 20)
     with pytest.raises(UnreadableFileError, match="complete"):
         open_layer(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "coordinates"),
+    [
+        ("Point", ["13", "52"]),
+        ("Polygon", RING),
+        ("Polygon", [[[0], *RING]]),
+        ("Polygon", [RING, [["a", 0], *RING]]),
+        ("MultiPolygon", [[RING], [[[0, None], *RING]]]),
+        ("Polygone", [RING]),
+    ],
+)
+def test_a_malformed_geojson_geometry_is_refused(tmp_path, kind, coordinates):
+    def layer(*shapes):
+        features = [{"type": "Feature", "geometry": each, "properties": {}} for each in shapes]
+        path = tmp_path / "areas.geojson"
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+        return open_layer(path)
+
+    assert len(layer(POINT, None, {"type": "Polygon", "coordinates": [RING]}).features) == 3
+    with pytest.raises(UnreadableFileError, match="Feature 2 of .* malformed geometry"):
+        layer(POINT, {"type": kind, "coordinates": coordinates})
 
 
 def test_attributes_keep_their_type_and_value_beside_nulls(tmp_path):
