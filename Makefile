@@ -7,10 +7,6 @@ PYTEST := -m pytest -q
 ON_WINDOWS := tests/geo tests/writing/test_written_results.py tests/jobs/test_many_scenes.py \
 	tests/jobs/test_series.py
 
-# Other programs' sample files are read with pip's GDAL and with those of both QGIS releases.
-SAMPLE_FILES := test_real_inputs or test_real_libraries or test_each_place_directly \
-	or test_berlins_polygons or test_zeros_where_water
-
 .PHONY: demo set-ups test test-pip test-qgis test-old-gdal test-windows lint zip
 
 demo:
@@ -30,7 +26,7 @@ test-qgis-%:
 # The test of imports needs Python 3.10's list of its own modules.
 test-old-gdal:
 	$(PYTHON) tools/with_python.py gdal-3.3 $(PYTEST) --ignore tests/pip_package --ignore tests/in_qgis \
-		--ignore tests/test_imports.py -k "not ($(SAMPLE_FILES))"
+		--ignore tests/test_imports.py
 
 test-windows:
 	$(PYTHON) tools/with_python.py windows $(PYTEST) -m "not posix" $(ON_WINDOWS)
