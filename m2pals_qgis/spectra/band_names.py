@@ -37,7 +37,8 @@ _COLOUR_WAVELENGTHS = {
     "SWIR2": (2200, 60),
 }
 _NEVER_REFLECTANCE = re.compile(
-    r"(?<![A-Z0-9])(TCI|MSK|QA\d*|BQA|ST_(B\d+|[A-Z]{2,5}$)|VCID|THERMAL|LWIR\d*|TIRS?\d?)(?![A-Z0-9])"
+    r"(?<![A-Z0-9])(TCI|MSK|QA\d*|BQA|ST_(B\d+|[A-Z]{2,5}$)|VCID|THERMAL|LWIR\d*|TIRS?\d?"
+    r"|OPTICAL_(DEPTH|THICKNESS))(?![A-Z0-9])"
 )
 # These may also qualify a band, as in B4_cloud_free.
 _OTHER_LAYERS = re.compile(
@@ -74,6 +75,15 @@ def is_no_reflectance(name: str) -> bool:
     words = re.split(r"[\s_]+", re.sub(r"\.[A-Z]\w{1,3}$", "", name.upper()))
     end = "_".join(words[-3:])
     return bool(_NEVER_REFLECTANCE.search(end) or (_OTHER_LAYERS.search(end) and not band_key(end)))
+
+
+def strangers(names: Sequence[str]) -> list[int]:
+    """Among bands such as B2, B3 and B4, those with a name that is no band's, such as `cs_cdf`."""
+    keys = [band_key(name) for name in names]
+    numbered = {
+        key for key, name in zip(keys, names) if key[:1].isdigit() and not _POSITION.match(name)
+    }
+    return [at for at, name in enumerate(names) if len(numbered) > 2 and name and not keys[at]]
 
 
 def colour_keys(wavelengths: np.ndarray) -> list[str]:

@@ -11,7 +11,7 @@ from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.protocol import Dataset
 from .band_metadata import BandMetadata
-from .band_names import NO_REFLECTANCE_TAG, is_no_reflectance
+from .band_names import NO_REFLECTANCE_TAG, is_no_reflectance, strangers
 from .band_settings import count_listed, parse_band_numbers, parse_list, parse_wavelength_ranges
 from .bands import LEVEL_TAG, PRODUCT_TAG, Bands
 from .responses import SHARES
@@ -46,7 +46,7 @@ def describe_bands(
     )
     spectral, names, tags = spectral_bands(dataset), band_names(dataset), dataset.tags()
     if bad_bands.lower() != "none" and count_listed(wavelengths) != len(spectral):
-        spectral = _of_reflectance(dataset, names, spectral, feedback)
+        spectral = _of_reflectance(dataset, names, spectral, bool(sensor), feedback)
     if sensor and not wavelengths:
         spectral = _without_foreign_bands(names, spectral, feedback)
     found = metadata_through_sources(dataset, spectral)
@@ -86,7 +86,9 @@ def describe_bands(
     flagged = np.zeros(len(dataset.bands), dtype=bool)
     if found.good is not None:
         flagged[spectral] = ~found.good
-    return _without_bad_bands(bands, flagged, bad_bands, exclude, feedback)
+    # All that products mark are bands for aerosols, water vapour or cirrus.
+    why = "too sensitive to the air" if PRODUCT_TAG in tags else "flagged as bad in the raster"
+    return _without_bad_bands(bands, {why: flagged}, bad_bands, exclude, feedback)
 
 
 def _as_text(setting: object) -> str:
@@ -98,22 +100,26 @@ def _as_text(setting: object) -> str:
 
 
 def _of_reflectance(
-    dataset: Dataset, names: list[str], spectral: list[int], feedback: Feedback
+    dataset: Dataset, names: list[str], spectral: list[int], has_sensor: bool, feedback: Feedback
 ) -> list[int]:
     from_product = PRODUCT_TAG in dataset.tags()
+    odd = [] if has_sensor else strangers(names)
+    if odd and metadata_through_sources(dataset, spectral).wavelengths is not None:
+        odd = []
     others = [
         band
         for band in spectral
-        if is_no_reflectance(names[band])
+        if band in odd
+        or is_no_reflectance(names[band])
         or (from_product and NO_REFLECTANCE_TAG in dataset.tags(band))
     ]
     # A raster of nothing else, such as an index on many dates, is meant as it is.
     if not others or len(spectral) - len(others) < 2:
         return spectral
+    labels = [f"{band + 1} ({names[band]})".removesuffix(" ()") for band in others]
     feedback.note(
-        "Bands that are no surface reflectance are left out: "
-        f"{listed([f'{band + 1} ({names[band]})' for band in others], 24)}. To use them, set the "
-        "bad bands to 'none' (BAD_BANDS, --bad-bands)."
+        f"Bands that are no surface reflectance are left out: {listed(labels, 24)}. To use them, "
+        "set the bad bands to 'none' (BAD_BANDS, --bad-bands)."
     )
     return sorted(set(spectral) - set(others))
 
@@ -209,11 +215,11 @@ def _reflectance_scale(
 
 
 def _without_bad_bands(
-    bands: Bands, flagged: np.ndarray, bad_bands: str, exclude: str, feedback: Feedback
+    bands: Bands, flagged: dict[str, np.ndarray], bad_bands: str, exclude: str, feedback: Feedback
 ) -> Bands:
     reasons = {}
     if not bad_bands:
-        reasons["flagged as bad in the raster"] = flagged
+        reasons.update(flagged)
         if bands.flat_response and bands.wavelengths is not None:
             reasons["thermal"] = bands.wavelengths > _THERMAL
     elif bad_bands.lower() != "none":

@@ -81,7 +81,7 @@ _ALIASES = {
 # Names that only one sensor's products have, in capitals.
 _TELLING_NAMES = {
     "sentinel2": r"B8A|B11.*B12|SCL|T\d\d[A-Z][A-Z][A-Z]_\d+T\d+_B",
-    "landsat8": r"SR_B6|ST_B10|B11.*(QA_PIXEL|BQA)",
+    "landsat8": r"SR_B6|ST_B10|B11.*(QA_PIXEL|BQA|FMASK)",
     "landsat5": r"ST_B6",
 }
 

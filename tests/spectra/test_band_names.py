@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.files import read_raster, write_raster
+from support.files import CRS, TRANSFORM, read_raster, write_raster
 from support.libraries import write
 from support.products import case, mapped, opened
 
 from m2pals_qgis.core.errors import AmbiguousInputError, BandMismatchError, SettingError
 from m2pals_qgis.feedback import Feedback
+from m2pals_qgis.geo.backend import backend
+from m2pals_qgis.geo.grid import Grid
 from m2pals_qgis.jobs.apply import apply_endmembers
 from m2pals_qgis.spectra.band_names import is_no_reflectance
 from m2pals_qgis.spectra.bands import Bands
@@ -131,3 +133,25 @@ def test_a_table_of_stored_values_still_fits_its_product(tmp_path, offset):
     table = write(tmp_path / "a.csv", [header, *([n, *s] for n, s in zip(names, pure.T.tolist()))])
     apply_endmembers(stack, table, tmp_path)
     assert_allclose(read_raster(tmp_path / "fractions.tif")[0], truth, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("used", "others", "has_wavelengths"),
+    [
+        ("B2 B3 B4 B8A", "MSK_CLASSI_SNOW_ICE cs cs_cdf probability", True),
+        ("B2 B3 B4 B5 B6 B7", "B10 B11 Fmask", True),
+        ("sur_refl_b01 sur_refl_b02 sur_refl_b03", "SolarZenith DayOfYear", False),
+        ("B001 B002 B003", "Aerosol_Optical_Depth Slope", False),
+        ("Blue Green Panchro Red", "LWIR", False),
+        ("band_1 band_2 band_3 fourth", "", False),
+    ],
+)
+def test_layers_of_earth_engine_exports(tmp_path, used, others, has_wavelengths):
+    names, path = f"{used} {others}".split(), str(tmp_path / "export.tif")
+    grid = Grid(5, 5, TRANSFORM, CRS)
+    writer = backend().create_raster(path, grid, names, "float32", None, {})
+    writer.write(grid.window, np.random.default_rng(0).random((len(names), 5, 5), "float32"))
+    writer.close()
+    bands = opened(path)[1]
+    assert np.array(names)[bands.good].tolist() == used.split()
+    assert (bands.wavelengths is not None) == has_wavelengths
