@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import os
+import re
 
 from ..core.errors import OutputError, UnreadableFileError, UnusableDataError
+
+_TAR_NAME = 100
 
 
 def cannot_open(path: str, kind: str, reason: object) -> UnreadableFileError:
     is_plain_path = not path.startswith("/vsi") and ":" not in os.path.splitdrive(path)[1]
     if is_plain_path and not os.path.exists(path):
         return UnreadableFileError(f"The {kind} '{path}' does not exist. Check the path.")
+    member = re.fullmatch(r"/vsitar/.+?\.(?:tar|tar\.gz|tgz)/(.+)", path, re.IGNORECASE)
+    if member and (len(member[1]) > _TAR_NAME or not member[1].isascii()):
+        return UnreadableFileError(
+            f"GDAL cannot open '{path}'. It misses files in a TAR archive of the PAX kind whose "
+            f"names have over {_TAR_NAME} letters, or accents. Unpack the archive."
+        )
     return UnreadableFileError(
         f"GDAL cannot open '{path}' as a {kind} ({_plain(reason)}). Check that it is the right "
         "file and that it is complete."
@@ -18,9 +27,10 @@ def cannot_open(path: str, kind: str, reason: object) -> UnreadableFileError:
 
 
 def cannot_read(path: str, reason: object) -> UnreadableFileError:
+    subject = "the image" if path.startswith("<VRTDataset") else f"'{path}'"
     return UnreadableFileError(
-        f"Reading '{path}' failed ({_plain(reason)}). The file is damaged or incomplete, or a file "
-        "that it refers to is missing. Copy or download it again."
+        f"Reading {subject} failed ({_plain(reason)}). The file is damaged or incomplete, or a "
+        "file that it refers to is missing. Copy or download it again."
     )
 
 

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
+import numpy as np
+
+from ..core.errors import UnreadableFileError
 from ..geo.backend import backend
+from ..geo.grid import Window
 from ..geo.protocol import BandInfo, Dataset
+from ..geo.vrt_bands import BandSource, band_sources
+from ..geo.windows import plan_windows
 from ..spectra.bands import DATE_TAG, LEVEL_TAG, PRODUCT_TAG
 from ..spectra.responses import RESPONSE_TAG
 from .cube import Cube
 from .product import Product, ProductBand
+
+_CHECKED_SHAPE = (1024, 2048)
 
 
 @dataclass(frozen=True)
@@ -43,9 +52,28 @@ class _Described:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._raster, name)
 
+    def read(self, window: Window, bands: Sequence[int], by_pixel: bool = False) -> np.ndarray:
+        try:
+            return self._raster.read(window, bands, by_pixel)
+        except UnreadableFileError:
+            if not self._description.xml:
+                raise
+            # A VRT in memory has its text for a name, and GDAL does not say which file failed.
+            sources = band_sources(self._raster)
+            for source in (source for band in bands for source in sources[band]):
+                _read_through(source)
+            raise
+
     def tags(self, band: int | None = None, domain: str = "") -> dict[str, str]:
         added = self._description.tags if band is None else self._description.band_tags[band]
         return {**self._raster.tags(band, domain), **({} if domain else added)}
+
+
+def _read_through(source: BandSource) -> None:
+    with closing(backend().open_raster(source.path)) as file:
+        for window in plan_windows(file.grid.window, _CHECKED_SHAPE):
+            file.read(window, [source.band])
+            file.release()
 
 
 def product_tags(products: Sequence[Product]) -> dict[str, str]:

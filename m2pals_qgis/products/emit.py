@@ -7,6 +7,7 @@ from contextlib import closing
 
 import numpy as np
 
+from ..core.errors import UnreadableFileError
 from ..geo.archives import beside, exists, name_of
 from ..geo.backend import backend
 from ..geo.grid import Grid
@@ -16,6 +17,8 @@ from .cube import Cube, CubePart
 from .product import RADIANCE, Product, ProductBand, QualityLayer, date_in, lacks, numbers_of
 
 MAIN_FILE = re.compile(r"EMIT_L(2A_RFL|1B_RAD)_.*\.nc")
+_NAME = re.compile(r"EMIT_L\w+?_(\d{3})_(\d{8}T\d{6})(.*)\.nc")
+_COMPANION = re.compile(r"EMIT_L(2A_MASK|2A_RFLUNCERT|1B_OBS)_.*\.nc")
 _TITLE = "EMIT"
 _FILL = -9999.0
 _LOOKUP = ("/location/glt_y", "/location/glt_x")
@@ -25,6 +28,11 @@ _FLAGS = re.compile(r"(cloud|cirrus|spacecraft) flag", re.IGNORECASE)
 
 def read(file: ArrayFile) -> Product | None:
     path = file.path
+    if _COMPANION.fullmatch(name_of(path)):
+        raise UnreadableFileError(
+            f"'{name_of(path)}' goes with an EMIT scene, and holds no reflectance. Give the "
+            "scene's EMIT_L2A_RFL file. A mask that lies beside it is used."
+        )
     array = "/radiance" if "/radiance" in file.names else "/reflectance"
     if not (MAIN_FILE.fullmatch(name_of(path)) or {array, *_LOOKUP} <= set(file.names)):
         return None
@@ -67,12 +75,21 @@ def _placed(file: ArrayFile, part: CubePart) -> Cube:
     return Cube(file.path, grid, (part,), _FILL, lookup=_LOOKUP)
 
 
+def _mask_names(name: str) -> list[str]:
+    """The mask is a download of its own. Its version may be ahead, and may omit the orbit."""
+    match = _NAME.fullmatch(name)
+    if not match:
+        return ["EMIT_L2A_MASK.nc"]
+    version, time, orbit = int(match[1]), match[2], match[3]
+    versions = range(version, version + 3)
+    return [f"EMIT_L2A_MASK_{v:03}_{time}{end}.nc" for v in versions for end in (orbit, "")]
+
+
 def _flags(path: str) -> QualityLayer:
-    """The mask is a download of its own, named like the reflectance."""
-    name, count = re.subn("L2A_RFL|L1B_RAD", "L2A_MASK", name_of(path))
-    mask = beside(path, name if count else "EMIT_L2A_MASK.nc")
-    if not exists(mask):
-        return QualityLayer(mask, FLAG)
+    masks = [beside(path, name) for name in _mask_names(name_of(path))]
+    mask = next(filter(exists, masks), None)
+    if mask is None:
+        return QualityLayer(masks[0], FLAG)
     with closing(backend().open_arrays(mask)) as file:
         _require(file, "/mask", f"{_BANDS}mask_bands", *_LOOKUP)
         names = file.read(f"{_BANDS}mask_bands").tolist()

@@ -21,6 +21,7 @@ _CUBE_SUBDATASET = re.compile(
     r'(?:NETCDF|HDF5):"?(.+?)"?:[^:]*(?:reflectance(?:_data)?|radiance|(?:VNIR|SWIR)_Cube)', re.I
 )
 _SENTINEL_SUBDATASET = re.compile(r"SENTINEL2_L(?:1C|2A):(.+):(\d0)m:EPSG_\d+")
+_WITHIN_SAFE = re.compile(r"[/\\](manifest\.safe|GRANULE[/\\][^/\\]+[/\\]MTD_TL\.xml)$")
 _KNOWN = (
     "Sentinel-2 (MTD_MSIL2A.xml or MTD_MSIL1C.xml), Landsat (*_MTL.txt), EnMAP or DESIS "
     "(*-METADATA.XML), EMIT (*_RFL_*.nc), PRISMA (PRS_L2D_*.he5) or NEON (*_reflectance.h5)"
@@ -31,9 +32,7 @@ def find_product(path: str, resolution: int | None = None) -> Product | None:
     """None for any other kind of raster."""
     if match := _CUBE_SUBDATASET.fullmatch(path):
         path = match[1]
-    path = absolute(path)
-    if name_of(path) == "manifest.safe":
-        path = os.path.dirname(path)
+    path = _WITHIN_SAFE.sub("", absolute(path))
     main = _main_file(path) if holds_files(path) else path
     return _read(main, resolution) if main else None
 
@@ -90,6 +89,11 @@ def subdataset_owner(path: str) -> Product | None:
     """The product of one of GDAL's Sentinel-2 subdatasets."""
     match = _SENTINEL_SUBDATASET.fullmatch(path)
     return find_product(match[1], int(match[2])) if match else None
+
+
+def cube_owner(path: str) -> Product | None:
+    """The product of one of GDAL's subdatasets of an HDF5 or netCDF file."""
+    return find_product(path) if _CUBE_SUBDATASET.fullmatch(path) else None
 
 
 def file_owner(path: str, resolution: int | None = None) -> Product | None:

@@ -20,8 +20,8 @@ from ..geo.protocol import Dataset
 from ..spectra.bands import DATE_TAG
 from .description import Description
 from .finding import find_product, no_product_in
-from .product import Product, date_in
-from .tracing import trace_products
+from .product import Product, date_in, product_name
+from .tracing import cube_behind, trace_products
 from .whole import describe_product
 
 # In a VRT that Open image wrote: the product that it stands for, and how that was opened.
@@ -68,7 +68,7 @@ def open_input(
     for each in image.products:
         taken = f", taken on {each.date}" if each.date else ""
         subject = "The raster is" if image.is_whole else "The raster shows bands of"
-        feedback.note(f"{subject} the {each.title} product '{name_of(each.path)}'{taken}.")
+        feedback.note(f"{subject} the {each.title} product '{product_name(each.path)}'{taken}.")
         if image.is_whole and each.others:
             feedback.note(f"Left out as no surface reflectance: {listed(each.others)}.")
     if resolution and not (image.is_whole and "Sentinel" in image.products[0].title):
@@ -97,7 +97,7 @@ def _open_raster(path: str, feedback: Feedback, resolution: int | None) -> Input
         raise
     with ExitStack() as cleanup:
         cleanup.callback(dataset.close)
-        if product := _stood_for(dataset, resolution):
+        if product := _stood_for(dataset, resolution) or cube_behind(dataset):
             return open_product(product, [dataset.path])
         if traced := trace_products(dataset):
             return InputImage(traced[0].open(dataset.path), *traced)

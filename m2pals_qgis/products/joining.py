@@ -48,9 +48,8 @@ def joined(images: Sequence[InputImage], feedback: Feedback) -> Stack:
         for alike in zip(*tiles)
     ]
     if len(places[0]) > 1:
-        feedback.note(
-            f"The bands are, in order: {listed([b.info.description for b in bands], 24)}."
-        )
+        names = dict.fromkeys(band.info.description or _file(band) for band in bands)
+        feedback.note(f"The bands are, in order: {listed(list(names), 24)}.")
     grid = _around([stack.grid for stack in stacks])
     return Stack(grid, bands, product_tags(products) if products else {})
 

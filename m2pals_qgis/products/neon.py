@@ -19,6 +19,9 @@ MAIN_FILE = re.compile(r"NEON_.*reflectance.*\.h5")
 _TITLE = "NEON"
 # Where water vapour absorbs, for a file that does not say.
 _WINDOWS = {"Band_Window_1_Nanometers": (1340, 1445), "Band_Window_2_Nanometers": (1790, 1955)}
+# ATCOR's classes: cloud over land and over water, two of cirrus cloud, and cloud shadow. Their
+# names are no guide, as that of snow is "snow/ice (ice cloud)". Plain shadow is mostly of trees.
+_CLOUD = Quality(Marks(values=(15, 16, 18, 19, 22)))
 
 
 def read(file: ArrayFile) -> Product | None:
@@ -76,11 +79,7 @@ def _grid(path: str, height: int, width: int, info: str, code: str) -> Grid:
 
 
 def _clouds(file: ArrayFile, array: str, grid: Grid) -> list[QualityLayer]:
-    """The classes of the map that the file itself calls cloud."""
     if array not in file.names or file.shape(array)[:2] != (grid.height, grid.width):
         return []
-    stated = file.attribute(array, "Class_Names")
-    names = stated if isinstance(stated, tuple) else str(stated).split(",")
-    values = tuple(at for at, name in enumerate(names) if "cloud" in str(name).lower())
     cube = Cube(file.path, grid, (CubePart(array, (0,)),))
-    return [QualityLayer(file.path, Quality(Marks(values)), cube=cube)] if values else []
+    return [QualityLayer(file.path, _CLOUD, cube=cube)]

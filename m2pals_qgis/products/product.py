@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.errors import UnreadableFileError
 from ..core.wording import listed
-from ..geo.archives import name_of
+from ..geo.archives import beside, name_of
 from ..geo.marks import Quality
 from ..geo.protocol import ArrayFile, Layer
 from ..spectra.band_names import band_key
@@ -99,9 +99,15 @@ class CubeReader(Protocol):
         """None for a file of another kind."""
 
 
+def product_name(path: str) -> str:
+    """All Sentinel-2 products call their metadata file the same."""
+    folder = name_of(beside(path, ""))
+    return folder if folder.endswith(".SAFE") else name_of(path)
+
+
 def lacks(title: str, path: str, missing: Sequence[str], remedy: str = "") -> UnreadableFileError:
     return UnreadableFileError(
-        f"The {title} product '{name_of(path)}' is incomplete: it lacks {listed(missing, 6)}. "
+        f"The {title} product '{product_name(path)}' is incomplete: it lacks {listed(missing, 6)}. "
         + (remedy or "Download it again, whole.")
     )
 

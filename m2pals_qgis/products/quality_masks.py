@@ -10,7 +10,7 @@ from ..core.errors import NoPixelsError, UnreadableFileError
 from ..core.wording import listed
 from ..feedback import Feedback
 from ..geo.archives import exists, name_of
-from ..geo.grid import Grid, Window
+from ..geo.grid import Window
 from ..geo.handles import Handles
 from ..geo.marks import known_quality
 from ..geo.masks import JoinedMasks, Mask, PolygonMask, RasterMask
@@ -33,7 +33,7 @@ def open_quality_mask(image: InputImage, extent: Window, feedback: Feedback) -> 
         masks = []
         for layer in layers:
             # In a mosaic, one product's fill may lie over another's pixels.
-            masks.append(_open(layer, image.dataset.grid, with_fill=len(image.products) < 2))
+            masks.append(_open(layer, image, with_fill=len(image.products) < 2))
             on_failure.callback(masks[-1].close)
         mask = JoinedMasks(masks)
         _report_share(mask, extent, feedback)
@@ -57,12 +57,15 @@ def _layers(image: InputImage, feedback: Feedback) -> list[QualityLayer]:
     return [layer for layer in layers if layer.file not in missing]
 
 
-def _open(layer: QualityLayer, grid: Grid, with_fill: bool) -> Mask:
+def _open(layer: QualityLayer, image: InputImage, with_fill: bool) -> Mask:
+    grid = image.dataset.grid
     if layer.polygons:
         return PolygonMask(layer.polygons, grid, False, Feedback())
     try:
         source = Handles(layer.cube.open(), layer.cube.open) if layer.cube else layer.file
-        overlay = Overlay(source, grid, Feedback())
+        overlay = Overlay(
+            source if image.products else image.reopened().handles(), grid, Feedback()
+        )
     except UnreadableFileError as error:
         raise UnreadableFileError(f"{error} To do without this quality layer, {_SWITCH}.") from None
     if max(layer.bands, default=0) >= len(overlay.dataset.bands):

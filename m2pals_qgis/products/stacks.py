@@ -63,7 +63,8 @@ class Stack(NamedTuple):
             }
             lines += [_element(tag, value) for tag, value in facts.items() if value is not None]
             nodata = info.nodata if len(pieces) > 1 else None
-            lines += [line for piece in pieces for line in _source(piece, grid, nodata, saved_in)]
+            for piece in pieces:
+                lines += _source(piece, kind, grid, nodata, saved_in)
             lines.append("</VRTRasterBand>")
         return "\n".join([*lines, "</VRTDataset>", ""])
 
@@ -75,7 +76,9 @@ def portable(path: str, folder: str | None) -> str:
     return path[len(below) :].replace(os.sep, "/") if below and path.startswith(below) else path
 
 
-def _source(piece: Piece, grid: Grid, nodata: float | None, saved_in: str | None) -> list[str]:
+def _source(
+    piece: Piece, dtype: str, grid: Grid, nodata: float | None, saved_in: str | None
+) -> list[str]:
     own = piece.grid
     box = np.array([[0.0, 0.0], [own.width, own.height]])
     start, end = grid.to_pixels(own.to_map(box)).round(6).tolist()
@@ -90,6 +93,9 @@ def _source(piece: Piece, grid: Grid, nodata: float | None, saved_in: str | None
         _element("SourceFilename", name, flags),
         *([exact] if is_finer and saved_in is None else []),
         _element("SourceBand", piece.band + 1),
+        # Without these, GDAL 3.3 opens each file once for each band, and keeps them all open.
+        f'<SourceProperties RasterXSize="{own.width}" RasterYSize="{own.height}" '
+        f'DataType="{dtype}" BlockXSize="{own.width}" BlockYSize="1"/>',
         f'<SrcRect xOff="0" yOff="0" xSize="{own.width}" ySize="{own.height}"/>',
         f'<DstRect xOff="{start[0]}" yOff="{start[1]}" xSize="{width}" ySize="{height}"/>',
         *([] if nodata is None else [_element("NODATA", nodata)]),

@@ -7,14 +7,14 @@ from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core.errors import AmbiguousInputError, M2palsError
+from ..core.errors import AmbiguousInputError, M2palsError, UnreadableFileError
 from ..geo.archives import name_of
 from ..geo.backend import backend
 from ..geo.protocol import BandInfo, Dataset
 from ..geo.vrt_bands import BandSource, band_sources
 from ..spectra.band_names import NO_REFLECTANCE_TAG, is_no_reflectance
 from .description import Description, band_info, band_tags, product_tags
-from .finding import file_owner, may_lead_to_product, subdataset_owner
+from .finding import cube_owner, file_owner, may_lead_to_product, subdataset_owner
 from .product import Product, ProductBand
 from .whole import product_files, require_band_count
 
@@ -70,6 +70,24 @@ class _Tracer:
 
 def _by_name(product: Product, name: str) -> _Origin:
     return _Origin(product, None if is_no_reflectance(name) else product.band_named(name))
+
+
+def cube_behind(vrt: Dataset) -> Product | None:
+    """The product whose cube a VRT shows whole, as GDAL sees it: often with rows for bands."""
+    sources = [source for found in band_sources(vrt).values() for source in found]
+    for path in dict.fromkeys(source.path for source in sources):
+        if not (product := cube_owner(path)):
+            continue
+        with closing(backend().open_raster(path)) as cube:
+            whole = [BandSource(path, band) for band in range(len(cube.bands))]
+            if sources == whole and vrt.grid.window == cube.grid.window:
+                return product
+        if len(whole) != len(product.bands):
+            raise UnreadableFileError(
+                f"'{name_of(vrt.path)}' takes the rows of '{name_of(product.path)}' for bands. "
+                "Give the product itself, with an extent (EXTENT, --extent) for a part."
+            )
+    return None
 
 
 def trace_products(dataset: Dataset) -> tuple[Description, list[Product]] | None:

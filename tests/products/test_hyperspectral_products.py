@@ -134,8 +134,8 @@ def test_emit_is_placed_and_masked_through_its_lookup_table(hdf5):
 def test_neon(hdf5):
     cube = np.arange(1, 121, dtype="int16").reshape(5, 6, 4) * 20
     cube[0, 0] = -9999
-    classes = np.ones((5, 6), "int16")
-    classes[1, 2] = 2
+    classes = np.full((5, 6), 5, "uint8")
+    classes[1, :5] = 1, 7, 15, 17, 21  # shadow, snow, cloud, water, and the terrain's shadow
     group, info = "/SJER/Reflectance", "UTM,  1.000,  1.000, 257000.00, 4112000.0, 1.0, 1.0, 11"
     cloud_map = f"{group}/Metadata/Ancillary_Imagery/Haze_Cloud_Water_Map"
     image = hdf5(
@@ -149,10 +149,7 @@ def test_neon(hdf5):
             f"{group}/Metadata/Coordinate_System/EPSG Code": ["32611"],
             cloud_map: classes,
         },
-        {
-            (f"{group}/Reflectance_Data", "Scale_Factor"): 5000.0,
-            (cloud_map, "Class_Names"): "background,land,cloud (land)",
-        },
+        {(f"{group}/Reflectance_Data", "Scale_Factor"): 5000.0},
     )
     values, bands, grid = opened(image)
     expected = cube[..., [0, 1, 3]] / 5000
