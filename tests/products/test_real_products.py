@@ -199,6 +199,12 @@ def test_a_stack_is_joined_with_its_classes(real, tmp_path, ending):
     assert f"in order: {stack.name}" in feedback.notes[0]
 
 
+def test_a_cube_is_read_along_its_chunks(real):
+    with closing(backend().open_arrays(str(real("neon/ex.h5")))) as file:
+        rows, *rest = file.chunks("/SJER/Reflectance/Reflectance_Data")
+    assert rows >= 13 and rest == [13, 13]
+
+
 def test_neon(real, tmp_path):
     file = real("neon/ex.h5")
     subdataset = f'HDF5:"{file}"://SJER/Reflectance/Reflectance_Data'

@@ -17,6 +17,7 @@ from .calls import failing_as, open_file, quietly, required, spatial_reference
 # The HDF5 library is seldom built for threads, and GDAL before 3.8 does not guard it.
 _lock = threading.RLock()
 _DEEPEST_GROUP = 8
+_USUAL_CHUNK = 2**18  # values
 
 
 class _ArrayFile:
@@ -57,7 +58,21 @@ class _ArrayFile:
 
     def chunks(self, name: str) -> tuple[int, ...]:
         with self._calling():
-            return tuple(size or 1 for size in self._array(name).GetBlockSize() or ())
+            sides = self._array(name).GetBlockSize() or ()
+        if len(sides) == 3 and not any(sides):
+            return self._guessed_chunks(name)
+        return tuple(size or 1 for size in sides)
+
+    def _guessed_chunks(self, name: str) -> tuple[int, ...]:
+        """Older GDAL tells only the last two sides of a chunk, as the block of a raster."""
+        first, _, last = self.shape(name)
+        with _lock, quietly(), suppress(RuntimeError):
+            raster = gdal.Open(f'HDF5:"{self.path}":/{name.replace(" ", "_")}')
+            cols, rows = raster.GetRasterBand(1).GetBlockSize() if raster else (last, 1)
+            del raster
+            if (rows, cols) != (1, last):
+                return min(max(_USUAL_CHUNK // (rows * cols), 1), first), rows, cols
+        return 1, 1, 1
 
     def read(self, name: str, box: Sequence[slice] = ()) -> np.ndarray:
         shape = self.shape(name)
