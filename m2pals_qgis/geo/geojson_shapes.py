@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from contextlib import suppress
 from itertools import count
@@ -64,4 +65,5 @@ def _holds_positions(value: object, nesting: int) -> bool:
         return False
     if nesting:
         return all(_holds_positions(each, nesting - 1) for each in value)
-    return len(value) != 1 and all(isinstance(number, (int, float)) for number in value[:3])
+    are_numbers = all(isinstance(number, (int, float)) for number in value[:3])
+    return len(value) != 1 and are_numbers and all(abs(number) < math.inf for number in value[:2])

@@ -80,6 +80,7 @@ def test_a_file_with_a_feature_a_line_is_refused_when_cut(tmp_path):
     ("kind", "coordinates"),
     [
         ("Point", ["13", "52"]),
+        ("Point", [13, float("nan")]),
         ("Polygon", RING),
         ("Polygon", [[[0], *RING]]),
         ("Polygon", [RING, [["a", 0], *RING]]),

@@ -25,7 +25,8 @@ def _layers(source: Any) -> list[Any]:
 
 def list_layers(path: str) -> list[tuple[str, bool]]:
     source = open_file(vector_path(path), gdal.OF_VECTOR, "vector file")
-    return [(layer.GetName(), layer.GetGeomType() != ogr.wkbNone) for layer in _layers(source)]
+    with failing_as(partial(failures.cannot_read, path)):
+        return [(layer.GetName(), layer.GetGeomType() != ogr.wkbNone) for layer in _layers(source)]
 
 
 def _value(feature: Any, index: int, kind: tuple[int, int]) -> object:
