@@ -114,12 +114,16 @@ def style_composite(
     layer.setRenderer(renderer)
 
 
-def style_residual(layer: QgsRasterLayer, band: int = 1) -> None:
-    # QGIS's own percentiles are wrong for whole numbers with a declared scale.
+def percentiles(layer: QgsRasterLayer, band: int, shares: Sequence[float]) -> list[float]:
+    """Of a sample. QGIS's own are wrong for whole numbers with a declared scale."""
     width, height = (min(side, _SAMPLE_SIDE) for side in (layer.width(), layer.height()))
     block = layer.dataProvider().block(band, layer.extent(), width, height)
     values = [block.value(at) for at in range(width * height) if not block.isNoData(at)]
-    median, high = np.percentile(values or [0], (50, 98)).tolist()
+    return np.percentile(values or [0], shares).tolist()
+
+
+def style_residual(layer: QgsRasterLayer, band: int = 1) -> None:
+    median, high = percentiles(layer, band, (50, 98))
     style_ramp(layer, band, residual_top(median, high), RESIDUAL_COLOURS)
 
 

@@ -242,7 +242,7 @@ class _AreaPixels:
 
     def strays(self, group: _Group, shares: Sequence[np.ndarray]) -> list[_Stray]:
         image = self._scene.image
-        invalid = "on nodata" + (" or under the mask" if image.mask else "")
+        invalid = "on nodata" + (" or under the mask or cloud" if image.mask else "")
         invalid += " or outside the extent" if image.extent != image.grid.window else ""
         return [
             _Stray(member, invalid if len(share) else _OUTSIDE)

@@ -15,7 +15,6 @@ from qgis.core import (
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterDestination,
     QgsRasterLayer,
-    QgsRectangle,
 )
 
 from ...m2pals_qgis.feedback import Feedback
@@ -26,14 +25,13 @@ from ..layers import raster_path
 from ..loading import style_on_load
 from ..parameters import add, add_settings
 from ..resources import tr
-from ..styles import style_composite
+from ..styles import percentiles, style_composite
 from ..values import Values, is_path
 
 PRODUCT = "PRODUCT"
 FOLDER = "FOLDER"
 INPUT = "INPUT"
 OUTPUT = "OUTPUT"
-_SAMPLED_PIXELS = 250_000
 _BRIGHT_GROUND = 0.3  # reflectance; a stretch up to the clouds would leave the ground black
 
 
@@ -133,8 +131,7 @@ class OpenImage(Algorithm):
 
     def style_results(self, context: QgsProcessingContext) -> None:
         if self._colours:
-            fixed = partial(style_composite, limits=[(0, _BRIGHT_GROUND)] * 3)
-            style = fixed if self._is_reflectance else _stretched
+            style = _up_to_bright_ground if self._is_reflectance else _stretched
             style_on_load(context, self._out, partial(style, bands=self._colours))
         is_made_up = re.fullmatch(rf"{OUTPUT}|image_\d+", Path(self._out).stem)
         if context.willLoadLayerOnCompletion(self._out) and is_made_up:
@@ -149,10 +146,13 @@ def _rasters(values: Values) -> list[str]:
     return [raster_path(layer) for layer in values.vector_layers(INPUT)] or [str(value)]
 
 
+def _up_to_bright_ground(layer: QgsRasterLayer, bands: list[int]) -> None:
+    """In a desert or on snow, even the darkest tenth is bright. Cloud seldom hides all of it."""
+    (dark,) = percentiles(layer, bands[0], [10])
+    style_composite(layer, bands, [(0, min(max(_BRIGHT_GROUND, 2 * dark), 1))] * 3)
+
+
 def _stretched(layer: QgsRasterLayer, bands: list[int]) -> None:
     """One stretch for the three bands keeps the colours true."""
-    cuts = [
-        layer.dataProvider().cumulativeCut(band, 0.01, 0.98, QgsRectangle(), _SAMPLED_PIXELS)
-        for band in bands
-    ]
+    cuts = [percentiles(layer, band, (1, 98)) for band in bands]
     style_composite(layer, bands, [(min(map(min, cuts)), max(map(max, cuts)))] * 3)

@@ -104,6 +104,7 @@ class Commands:
                 results["OUTPUT"]
             ):
                 self._panel.inputs.image.setLayer(layer)
+                launch.zoom_to(self._panel.iface, layer)
 
     def _open_full_run(self) -> None:
         self._open("m2pals:unmix", self._panel.parameters(), self._after_run)

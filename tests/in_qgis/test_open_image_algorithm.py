@@ -16,6 +16,13 @@ def test_a_product_is_loaded_in_true_colours_and_unmixed(run, project, tmp_path)
     assert error_against_truth("sentinel2_safe", tmp_path) < 0.005
 
 
+def test_a_bright_scene_is_not_shown_white(run, project, data):
+    (safe,) = data.glob("products/sentinel2-l2a-safe/*.SAFE")
+    run("openimage", load=True, FOLDER=safe, OUTPUT="TEMPORARY_OUTPUT")
+    (layer,) = project.mapLayers().values()
+    assert 0.6 < layer.renderer().redContrastEnhancement().maximumValue() <= 1
+
+
 def test_band_files_as_paths_or_layers(run, project, tmp_path):
     from qgis.core import QgsRasterLayer
 

@@ -337,6 +337,9 @@ def open_a_single_band(user):
     dialog.close()
     yield lambda: "Grow" in user.status
     assert user.panel.inputs.image.currentLayer().bandCount() == 4
+    image = user.panel.inputs.image.currentLayer()
+    on_map = user.canvas.mapSettings().layerExtentToOutputExtent(image, image.extent())
+    yield lambda: user.canvas.extent().contains(on_map.center())
 
 
 STEPS = [
