@@ -235,4 +235,4 @@ def test_a_style_that_qgis_refuses_costs_only_the_style(run, project, inputs, mo
     results = run("unmix", load=True, **inputs, RMSE=TEMPORARY, POINTS=TEMPORARY)
     assert "could not style" in run.log
     assert results["RMSE"] in [each.source() for each in project.mapLayers().values()]
-    assert project.layerTreeRoot().children()[0].children()[0].layer().labelsEnabled()
+    assert project.layerTreeRoot().findGroups()[0].children()[0].layer().labelsEnabled()
