@@ -14,7 +14,7 @@ from scipy import sparse
 from m2pals_qgis import unmix
 from m2pals_qgis.core.calibration.groups import clusters_of
 from m2pals_qgis.core.calibration.learning import Labelled, Learnt, learn
-from m2pals_qgis.core.cover.kernel import nearest_shares
+from m2pals_qgis.core.regression.kernel import nearest_shares
 from m2pals_qgis.core.survey.areas import Design
 from m2pals_qgis.core.survey.drawing import Lottery
 from tests.support.scenes import DATA

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..assessment.origins import Origins
 from ..core.calibration.correction import Correction
-from ..core.cover.features import Features
 from ..core.errors import UnreadableFileError
+from ..core.regression.features import Features
 from ..endmembers.choosing import Choice
 from ..endmembers.endmember import materials_of
 from ..feedback import Feedback

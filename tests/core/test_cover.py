@@ -6,8 +6,8 @@ from scipy.ndimage import maximum_filter
 from support.scenes import default_fractions, draw_areas
 from support.synthetic import smooth_spectra, synthetic_scene, with_broad_bands, with_small_targets
 
-from m2pals_qgis.core.cover.kernel import nearest_shares
 from m2pals_qgis.core.cover.presence import kept_share, over_square
+from m2pals_qgis.core.regression.kernel import nearest_shares
 
 
 @pytest.mark.parametrize("materials", [2, 3, 9])

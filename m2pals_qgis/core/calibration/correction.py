@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..abundances.products import multiply
-from ..cover.features import Features
-from ..cover.kernel import nearest_shares
+from ..regression.features import Features
+from ..regression.kernel import nearest_shares
 
 _REACH = 1.4  # of the kernel, in features
 _VALUES_AT_ONCE = 2**18

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cover.features import fit_features
-from ..cover.kernel import nearest_shares
+from ..regression.features import fit_features
+from ..regression.kernel import nearest_shares
 from .blends import Blends
 from .correction import Correction, doubt, kernel
 from .process import solve

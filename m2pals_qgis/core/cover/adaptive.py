@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..progress import Progress, no_progress
+from ..regression.features import fit_features
+from ..regression.kernel import fit_kernel_regression, nearest_shares
 from ..selection.subspace import fit_subspace
-from .features import fit_features
-from .kernel import fit_kernel_regression, nearest_shares
 from .members import Examples, LinearFit, Members, choose_members
 from .predicting import CoverModel
 from .presence import ramp

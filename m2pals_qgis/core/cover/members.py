@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..abundances import solve_abundances
-from .features import Features
-from .kernel import fit_kernel_regression, nearest_shares
+from ..regression.classifier import fit_classifier
+from ..regression.features import Features
 
 MOST_ATOMS = 600
 KEPT = 0.78  # of the best score in the area
@@ -67,9 +67,9 @@ class Members(NamedTuple):
 def choose_members(
     examples: Sequence[Examples], linear: LinearFit, features: Features
 ) -> list[Members]:
-    members = []
-    for own, (each, chances) in enumerate(zip(examples, _set_apart(examples, features))):
-        abundances = linear.abundances(each.atoms)
+    members, classify = [], fit_classifier([each.atoms for each in examples], features)
+    for own, each in enumerate(examples):
+        abundances, chances = linear.abundances(each.atoms), classify(each.atoms)
         signal, rough, apart = linear.signal(abundances), ~each.pure, chances[:, own]
         score = (1 - APART) * signal[:, own] + APART * apart
         kept = each.pure | (score >= KEPT * score[rough].max(initial=0))
@@ -81,14 +81,3 @@ def choose_members(
         rival = np.argmax(chances[purest].mean(axis=0) - (np.arange(len(examples)) == own) * 2)
         members.append(Members(each.atoms[kept], cover[kept], float(distinctness), int(rival)))
     return members
-
-
-def _set_apart(examples: Sequence[Examples], features: Features) -> list[np.ndarray]:
-    """For each dictionary, a smooth classifier's chances (atoms, materials) between them."""
-    sizes = np.array([len(each.atoms) for each in examples])
-    owners = np.repeat(np.arange(len(sizes)), sizes)
-    described = features(np.vstack([each.atoms for each in examples]).T)
-    classifier = fit_kernel_regression(
-        described, np.eye(len(sizes))[:, owners], 1 / sizes[owners], 100, 1e-2, 0.25
-    )
-    return np.split(nearest_shares(classifier(described)).T, np.cumsum(sizes)[:-1])

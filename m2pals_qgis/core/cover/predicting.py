@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..abundances.products import slices, staggered
-from .features import Features
-from .kernel import KernelRegression, nearest_shares
+from ..regression.features import Features
+from ..regression.kernel import KernelRegression, nearest_shares
 from .presence import MARGIN, kept_share
 
 _CHUNK = staggered(8192)  # pixels, whose kernel values stay in the cache

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .features import Features
+from ..regression.features import Features
 from .members import LinearFit, Members
 
 MIXTURES = 3000

@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..geometry import unit
+
 CHUNK = 8192
-
-
-def unit(spectra: np.ndarray) -> np.ndarray:
-    """Spectra scaled to length one. A zero spectrum stays zero."""
-    lengths = np.linalg.norm(spectra, axis=-1, keepdims=True)
-    return spectra / np.where(lengths > 0, lengths, 1.0)
 
 
 def angles(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ..extraction.successive import snpa, spa
+from ..geometry import unit
 from ..progress import Progress, no_progress
 from .assignment import Choice
 from .candidates import Candidates, spectrum_keys
-from .distances import CHUNK, unit
+from .distances import CHUNK
 from .model import Model
 from .subspace import Subspace, fit_subspace, whitened
 from .terms import TERMS, Terms

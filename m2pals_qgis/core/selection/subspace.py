@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distances import unit
+from ..geometry import principal_directions, unit
 
 EXTRA_DIMENSIONS = 6
 LIBRARY_DIMENSIONS = 16
@@ -59,13 +59,6 @@ def fit_subspace(pixels: np.ndarray, library: np.ndarray, rank: int) -> Subspace
         basis = np.hstack([basis, rest @ further])
     noise = float(powers[min(signal, len(powers) - 1) :].sum())
     return Subspace(basis / scale, signal, max(noise, ROUNDING), powers, len(pixels))
-
-
-def principal_directions(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean squares in falling order, and their directions as columns, with a fixed sign."""
-    powers, directions = np.linalg.eigh(spectra.T @ spectra / len(spectra))
-    directions *= np.where(spectra.sum(axis=0) @ directions < 0, -1.0, 1.0)
-    return np.maximum(powers[::-1], 0.0), directions[:, ::-1]
 
 
 def whitened(spectra: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..geometry import unit
 from .assignment import Choice
-from .distances import unit
 from .objective import Fit, costs, evaluate, unmix
 from .problem import Problem
 

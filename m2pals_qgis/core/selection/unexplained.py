@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distances import unit
+from ..geometry import unit
 from .objective import unmix
 
 MAX_ENDMEMBERS = 40

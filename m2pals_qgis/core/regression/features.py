@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..abundances.products import multiply
-from ..selection.distances import unit
-from ..selection.subspace import principal_directions
+from ..geometry import principal_directions, unit
 
 DIMENSIONS = 16
 BRIGHTNESS_WEIGHT = 0.5
