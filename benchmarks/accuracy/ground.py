@@ -113,7 +113,7 @@ def _misses(
     means = np.array([each.atoms.mean(axis=0) for each in dictionaries])
     by_means = material_fractions(scene, means, range(len(means)))[judged.ravel()]
     found = [by_means, _forest(dictionaries, scene.cube[judged]), linear[judged], adaptive[judged]]
-    return np.array(found) - scene.fractions[judged], float(fit.errors.mean())
+    return np.array(found) - scene.fractions[judged], float(fit.doubts.errors.mean())
 
 
 def _forest(dictionaries: Sequence[Dictionary], pixels: np.ndarray) -> np.ndarray:

@@ -16,22 +16,25 @@ from ..feedback import Feedback
 
 NOTABLE = 0.05  # of two materials' cover, mapped as the other
 CONFUSED = 0.12
-INDISTINCT = 0.66
 _MOST_NAMED = 3
 _VARIED_LIBRARY = 5  # spectra of one material
 
 
 def cover_record(fit: AdaptiveFit, materials: Sequence[str]) -> dict[str, Any]:
     """The keys of run.json's `cover`."""
-    error, pairs = float(fit.errors.mean()), _confused(fit, materials, NOTABLE)
+    error, pairs = float(fit.doubts.errors.mean()), _confused(fit, materials, NOTABLE)
     summary = f"Expect a fraction to be off by about {error:.2f}, if the materials are named well."
     if pairs:
         named = [f"'{first}' with '{second}' ({share:.0%})" for share, first, second in pairs]
         summary += f" Most confused: {listed(named)}."
+    if rare := [materials[at] for at in np.flatnonzero(fit.rare)]:
+        names = listed([f"'{each}'" for each in rare])
+        summary += f" Taken as rare, and mapped only where clearly seen: {names}."
     return {
         "expected_error": round(error, 4),
-        "expected_error_by_material": dict(zip(materials, fit.errors.round(4).tolist())),
+        "expected_error_by_material": dict(zip(materials, fit.doubts.errors.round(4).tolist())),
         "confused": [{"materials": names, "share": round(share, 4)} for share, *names in pairs],
+        "rare": rare,
         "summary": summary,
     }
 
@@ -46,15 +49,14 @@ def cover_advice(fit: AdaptiveFit, materials: Sequence[str]) -> list[Advice]:
         )
         for share, first, second in _confused(fit, materials, CONFUSED)
     ]
-    for at in np.argsort(fit.distinctness, kind="stable")[:_MOST_NAMED]:
-        if fit.distinctness[at] < INDISTINCT:
-            own, rival = materials[at], materials[fit.rivals[at]]
-            message = (
-                f"The endmember of '{own}' is not what sets its area apart: the area of '{rival}' "
-                f"has such pixels too, so '{rival}' may be mapped as '{own}'. Draw the area more "
-                f"tightly around '{own}', or pin one of its pixels (PIN, --pin)."
-            )
-            advice.append(Advice("not-distinctive", (own, rival), message))
+    for first, second in np.argwhere(fit.doubts.rivals)[:_MOST_NAMED]:
+        own, rival = materials[first], materials[second]
+        message = (
+            f"The endmember of '{own}' does not set its area apart: the area of '{rival}' seems "
+            f"to hold as much of it, so the two may be confused or exchanged. Check the picked "
+            f"pixels. Draw the area more tightly around '{own}', or pin a pixel (PIN, --pin)."
+        )
+        advice.append(Advice("not-distinctive", (own, rival), message))
     return advice
 
 
@@ -77,7 +79,7 @@ def _confused(
     fit: AdaptiveFit, materials: Sequence[str], least: float
 ) -> list[tuple[float, str, str]]:
     pairs = [
-        (float(fit.confusion[first, second]), materials[first], materials[second])
+        (float(fit.doubts.confusion[first, second]), materials[first], materials[second])
         for first, second in combinations(range(len(materials)), 2)
     ]
     return [pair for pair in sorted(pairs, reverse=True)[:_MOST_NAMED] if pair[0] >= least]

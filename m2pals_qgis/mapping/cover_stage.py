@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.cover.adaptive import MOST_MATERIALS, fit_cover
-from ..core.cover.members import Examples, LinearFit
+from ..core.cover.examples import Examples, LinearFit
 from ..core.cover.predicting import CoverModel, restored_model
 from ..core.errors import UnreadableFileError
 from ..core.progress import Progress

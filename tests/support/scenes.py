@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from m2pals_qgis.core.abundances import solve_abundances
 from m2pals_qgis.core.counts import parse_count
 from m2pals_qgis.core.cover.adaptive import AdaptiveFit, fit_cover
-from m2pals_qgis.core.cover.members import Examples, LinearFit
+from m2pals_qgis.core.cover.examples import Examples, LinearFit
 from m2pals_qgis.core.dictionary import Dictionary
 from m2pals_qgis.core.offering import offer_to
 from m2pals_qgis.core.selection import select_endmembers
@@ -173,5 +173,5 @@ def _suitable_corners(
 def read_raster(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
     import rasterio
 
-    with rasterio.open(path) as raster:
+    with rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES=False), rasterio.open(path) as raster:
         return np.moveaxis(raster.read(), 0, -1).astype(float, order="C"), raster.descriptions

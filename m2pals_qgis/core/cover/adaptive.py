@@ -12,9 +12,12 @@ from ..progress import Progress, no_progress
 from ..regression.features import fit_features
 from ..regression.kernel import fit_kernel_regression, nearest_shares
 from ..selection.subspace import fit_subspace
-from .members import Examples, LinearFit, Members, choose_members
+from .doubts import Doubts, confusion, disagreement, rivals
+from .examples import Examples, LinearFit, review
+from .members import choose_members
 from .predicting import CoverModel
 from .presence import ramp
+from .rarity import find_rare
 from .training import Training, is_pure, mix_members
 
 MOST_MATERIALS = 24
@@ -23,24 +26,21 @@ CENTRES = 12  # for each material, and as many for their mixtures
 RIDGE = 2e-4
 UNFORESEEN = 0.08  # the regression's error on real pixels, beyond that on its mixtures
 DARK = (0.5, 0.3)  # a material's brightness over the scene's, from no suspicion to full
-PURE = (0.3, 0.5)  # the share of cover that lies in pure pixels, from no sharpening to full
-SHARPENING = 5.0  # times the expected error: the gain in contrast, which is at most 1
-REAL_OVER_MADE_UP = 1.7  # the error against mapped cover, over that on the mixtures
+PURE = (0.22, 0.4)  # the share of cover that lies in pure pixels, from no sharpening to full
+DOUBTFUL = (0.03, 0.09)  # the same for the error on the mixtures
+REAL_OVER_MADE_UP = 1.3  # the error against mapped cover, over that on the mixtures
 _ROUNDING = 1e-6  # of single precision
 
 
 class AdaptiveFit(NamedTuple):
     """The `model` is None where the linear fit leaves only noise, and cannot be bettered.
 
-    By material: `errors` are the mean absolute errors to expect, `confusion` (a matrix) is the
-    share of two's cover that is exchanged, and `distinctness` and `rivals` are as in `Members`.
+    `rare` marks the materials that it maps only where there is evidence of them.
     """
 
     model: CoverModel | None
-    errors: np.ndarray
-    confusion: np.ndarray
-    distinctness: np.ndarray
-    rivals: np.ndarray
+    doubts: Doubts
+    rare: np.ndarray
 
 
 def fit_cover(
@@ -57,13 +57,8 @@ def fit_cover(
     lit = np.flatnonzero(pixels.any(axis=1))
     sample = pixels[np.random.default_rng(0).permutation(lit)[:SCENE_PIXELS]]
     fit, back = _fit(sample, [examples[at] for at in order], ordered, progress), np.argsort(order)
-    return AdaptiveFit(
-        fit.model and fit.model.in_order(back),
-        fit.errors[back],
-        fit.confusion[np.ix_(back, back)],
-        fit.distinctness[back],
-        order[fit.rivals[back]],
-    )
+    model = fit.model and fit.model.in_order(back)
+    return AdaptiveFit(model, fit.doubts.in_order(back), fit.rare[back])
 
 
 def _fit(
@@ -71,9 +66,11 @@ def _fit(
 ) -> AdaptiveFit:
     atoms = np.vstack([each.atoms[:: 1 + len(each.atoms) // 100] for each in examples])
     features = fit_features(pixels, atoms)
-    members = choose_members(examples, linear, features)
+    reviewed = review(examples, linear, features)
+    rare = find_rare(reviewed, pixels, linear, features)
+    members = choose_members(reviewed, pixels, linear, rare)
     progress(0.2)
-    training = mix_members(members, pixels, linear, features)
+    training = mix_members(members, pixels, linear, features, rare)
     progress(0.6)
     described, centres = features(training.spectra.T), CENTRES * (len(members) + 1)
     regression = fit_kernel_regression(
@@ -83,31 +80,23 @@ def _fit(
     fitted = linear.fractions(linear.abundances(training.spectra))
     progress(0.9)
     variability = _variability(pixels, linear)
-    misses = regressed - training.recipe if variability else fitted - training.cover
-    errors = training.weights @ np.abs(misses) * (REAL_OVER_MADE_UP if variability else 1)
-    sharpening = min(SHARPENING * errors.mean(), 1) * ramp(_purity(training), *PURE)
+    misses = (regressed if variability else fitted) - training.cover
+    errors = training.weights @ np.abs(misses)
+    doubts = Doubts(errors, variability * confusion(training, misses), rivals(reviewed))
+    if not variability:
+        return AdaptiveFit(None, doubts, np.zeros_like(rare))
+    sharpening = ramp(errors.mean(), *DOUBTFUL) * ramp(_purity(training), *PURE)
     model = CoverModel(
         features,
         regression,
         blend=variability * _blend(training, fitted, regressed),
         contrast=1 + variability * float(sharpening),
-        suspicion=variability * _suspicion(members, pixels),
+        suspicion=variability * np.maximum(_suspicion(members, pixels), rare),
         false_levels=_false_levels(training, fitted),
     )
-    return AdaptiveFit(
-        model if variability else None,
-        errors,
-        variability * _confusion(training, misses),
-        np.array([each.distinctness for each in members]),
-        np.array([each.rival for each in members]),
-    )
-
-
-def _confusion(training: Training, misses: np.ndarray) -> np.ndarray:
-    over, under = np.maximum(misses, 0), np.maximum(-misses, 0)
-    moved = (under.T * training.weights / (over.sum(axis=1) + 1e-9)) @ over
-    cover = training.weights @ training.recipe
-    return (moved + moved.T) / (cover[:, None] + cover)
+    in_scene = linear.fractions(linear.abundances(pixels)), model.regressed(pixels.T).T
+    expected = REAL_OVER_MADE_UP * errors + disagreement(*in_scene, model.blend)
+    return AdaptiveFit(model, doubts._replace(errors=expected), rare)
 
 
 def _variability(pixels: np.ndarray, linear: LinearFit) -> float:
@@ -136,16 +125,16 @@ def _blend(training: Training, fitted: np.ndarray, regressed: np.ndarray) -> flo
 
 def _purity(training: Training) -> np.ndarray:
     """The share of a material's cover that lies in pure pixels: its geometric mean."""
-    in_pure = (training.weights * is_pure(training.recipe)) @ training.recipe
-    return np.exp(np.log(in_pure / (training.weights @ training.recipe) + 1e-9).mean())
+    in_pure = (training.weights * is_pure(training.cover)) @ training.cover
+    return np.exp(np.log(in_pure / (training.weights @ training.cover) + 1e-9).mean())
 
 
-def _suspicion(members: Sequence[Members], pixels: np.ndarray) -> np.ndarray:
+def _suspicion(members: Sequence[np.ndarray], pixels: np.ndarray) -> np.ndarray:
     """A dark material looks like shade."""
-    darkest = [np.quantile(np.linalg.norm(each.spectra, axis=1), 0.25) for each in members]
+    darkest = [np.quantile(np.linalg.norm(each, axis=1), 0.25) for each in members]
     return ramp(darkest / np.median(np.linalg.norm(pixels, axis=1)), *DARK)
 
 
 def _false_levels(training: Training, fitted: np.ndarray) -> np.ndarray:
-    pairs = zip(fitted.T, training.recipe.T)
+    pairs = zip(fitted.T, training.cover.T)
     return np.array([np.quantile(found[given == 0], 0.95) + 0.01 for found, given in pairs])

@@ -1,83 +1,59 @@
-"""The atoms that stand for each material: its spectra, its points and the purest of its areas."""
+"""The spectra that stand for each material: its library's, its points, the purest of its areas,
+and where those are few, the purest of the scene.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..abundances import solve_abundances
-from ..regression.classifier import fit_classifier
-from ..regression.features import Features
+from ..geometry import unit
+from .examples import LinearFit, Reviewed, purity_score
 
-MOST_ATOMS = 600
-KEPT = 0.78  # of the best score in the area
-APART = 0.4  # the part of that score for what sets the area apart; the rest is for the fit
-FOREIGN = 0.5  # how far other materials are believed to be in a kept pixel
-
-
-@dataclass(frozen=True, eq=False)
-class LinearFit:
-    """`membership` is (endmembers, materials)."""
-
-    endmembers: np.ndarray
-    membership: np.ndarray
-    constraint: str
-
-    def abundances(self, spectra: np.ndarray) -> np.ndarray:
-        return solve_abundances(spectra, self.endmembers, self.constraint)
-
-    def fractions(self, abundances: np.ndarray) -> np.ndarray:
-        sums = abundances @ self.membership
-        return sums / np.maximum(sums.sum(axis=1, keepdims=True), 1e-300)
-
-    def signal(self, abundances: np.ndarray) -> np.ndarray:
-        """Shares of the light, in which a dark material counts for little."""
-        return self.fractions(abundances * np.linalg.norm(self.endmembers, axis=1))
-
-
-class Examples(NamedTuple):
-    """A material's `atoms`. Those that were given one by one, and not as an area, are `pure`."""
-
-    atoms: np.ndarray
-    pure: np.ndarray
-
-    def thinned(self) -> Examples:
-        """At most `MOST_ATOMS`, whatever order they came in."""
-        order = np.argsort(self.atoms.sum(axis=1, dtype=float), kind="stable")
-        rows = order[np.unique(np.linspace(0, len(order) - 1, MOST_ATOMS).astype(int))]
-        return Examples(np.asarray(self.atoms[rows], float), self.pure[rows])
-
-
-class Members(NamedTuple):
-    """`cover` is (spectra, materials).
-
-    `distinctness` is near 1 if the pixels that the endmembers take for the material are those that
-    set its area apart. `rival` is the material in whose dictionary they are commonest otherwise.
-    """
-
-    spectra: np.ndarray
-    cover: np.ndarray
-    distinctness: float
-    rival: int
+KEPT = 0.8  # of the best score in the area
+ENOUGH = 10  # members; an area with fewer gives way to the scene
+OUTLYING = 0.04  # of the pixels that a material dominates
+NEARLY = 0.12  # as pure as the purest
+_LEAST_DOMINATED = 40
+_JOINED = 200
 
 
 def choose_members(
-    examples: Sequence[Examples], linear: LinearFit, features: Features
-) -> list[Members]:
-    members, classify = [], fit_classifier([each.atoms for each in examples], features)
-    for own, each in enumerate(examples):
-        abundances, chances = linear.abundances(each.atoms), classify(each.atoms)
-        signal, rough, apart = linear.signal(abundances), ~each.pure, chances[:, own]
-        score = (1 - APART) * signal[:, own] + APART * apart
-        kept = each.pure | (score >= KEPT * score[rough].max(initial=0))
-        cover = FOREIGN * rough[:, None] * np.minimum(linear.fractions(abundances), signal)
-        cover[:, own] += 1 - cover.sum(axis=1)
-        purest = np.argsort(-signal[:, own], kind="stable")[: max(len(apart) // 10, 2)]
-        best = np.sort(apart)[-len(purest) :].mean()
-        distinctness = apart[purest].mean() / best if rough.all() and best else 1.0
-        rival = np.argmax(chances[purest].mean(axis=0) - (np.arange(len(examples)) == own) * 2)
-        members.append(Members(each.atoms[kept], cover[kept], float(distinctness), int(rival)))
+    examples: Sequence[Reviewed], pixels: np.ndarray, linear: LinearFit, rare: np.ndarray
+) -> list[np.ndarray]:
+    """A `rare` material is taken to be absent from the others' areas."""
+    members, common = [], linear.without(rare)
+    for own, (each, purest) in enumerate(zip(examples, _purest(pixels, common))):
+        signal, chance = each.signal[:, own], each.chances[:, own]
+        if rare.any() and not rare[own]:
+            signal = common.signal(common.abundances(each.atoms))[:, own]
+            chance = chance / (each.chances[:, ~rare].sum(axis=1) + 1e-9)
+        score = purity_score(signal, chance)
+        kept = each.atoms[each.pure | (score >= KEPT * score[~each.pure].max(initial=0))]
+        members.append(kept if each.pure.any() or not len(purest) else _joined(kept, purest))
     return members
+
+
+def _purest(pixels: np.ndarray, linear: LinearFit) -> list[np.ndarray]:
+    """For each material, the pixels at its corner of the scene, which may lie beyond its picks."""
+    dominated = linear.signal(linear.abundances(pixels)) > 0.5
+    free = unit(pixels) @ np.linalg.pinv(unit(linear.endmembers), 1e-3) @ linear.membership
+    free /= np.maximum(free.sum(axis=1, keepdims=True), 0.3)
+    found = []
+    for own, rows in enumerate(dominated.T):
+        if rows.sum() < _LEAST_DOMINATED:
+            found.append(pixels[:0])
+            continue
+        share, others = free[rows, own], np.delete(free[rows], own, axis=1)
+        top = np.quantile(share, 1 - OUTLYING)
+        aside = np.abs(others - others.mean(axis=1, keepdims=True)).max(axis=1)
+        found.append(pixels[rows][(share <= top) & (np.maximum(top - share, aside) < NEARLY)])
+    return found
+
+
+def _joined(kept: np.ndarray, purest: np.ndarray) -> np.ndarray:
+    """The scene's pixels stand in for up to `ENOUGH` of the area's. Repeats give the weights."""
+    borrowed = round(_JOINED * min(ENOUGH, len(purest)) / max(len(kept), ENOUGH))
+    parts = (kept, _JOINED - borrowed), (purest, borrowed)
+    return np.vstack([each[np.arange(count) * len(each) // max(count, 1)] for each, count in parts])

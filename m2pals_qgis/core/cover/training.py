@@ -8,26 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..regression.features import Features
-from .members import LinearFit, Members
+from .examples import LinearFit
 
 MIXTURES = 3000
 PARTS = 3  # the most members in a mixture
-LIGHT = 0.25  # the spread of log brightness
+LIGHT = 0.2  # the spread of log brightness
 SCENE_PIXELS = 500
 ROUNDS = 30
 OFFERED = 8  # recipes for each mixture that is made
 EVEN = 0.5  # so rare kinds get enough mixtures to be learnt, at less weight each
 LEAST_WEIGHT = 0.02  # what the sample does not show may still be somewhere
+RARE_WEIGHT = 0.1  # the most that mixtures with a rare material weigh, beside the others
+USUAL = 0.95  # the pixels that fit worst may hold a rare material
 
 
 class Training(NamedTuple):
-    """A row for each mixture. `cover` is what it holds, and `recipe` the shares of the materials
-    whose members went into it. `weights` add up to one.
-    """
+    """A row for each mixture. `weights` add up to one."""
 
     spectra: np.ndarray
     cover: np.ndarray
-    recipe: np.ndarray
     weights: np.ndarray
 
 
@@ -45,7 +44,11 @@ class _Draws(NamedTuple):
 
 
 def mix_members(
-    members: Sequence[Members], pixels: np.ndarray, linear: LinearFit, features: Features
+    members: Sequence[np.ndarray],
+    pixels: np.ndarray,
+    linear: LinearFit,
+    features: Features,
+    rare: np.ndarray,
 ) -> Training:
     """`pixels` are a sample of the scene in random order."""
     rng, size = np.random.default_rng(0), max(MIXTURES, 400 * len(members))
@@ -53,21 +56,24 @@ def mix_members(
     draws = _draw(len(members), OFFERED * size, rng)
     recipes = draws.mixed(np.eye(len(members), dtype=np.float32), draws.materials)
     kinds = _kinds(recipes)
-    trial = _make(draws.at(slice(size)), members, rng)[0]
+    trial = _make(draws.at(slice(size)), members, rng)
     prevalence = np.zeros(kinds.max() + 1)
     tried, among_tried = np.unique(kinds[:size], return_inverse=True)
     scene, made = features(pixels.T), features(trial.T)
     prevalence[tried] = _prevalence(scene, made, among_tried)
-    weights = prevalence[kinds] + LEAST_WEIGHT
+    weights = _capped(prevalence[kinds], recipes[:, rare].any(axis=1)) + LEAST_WEIGHT
     chances = weights + EVEN
     rows = rng.choice(len(kinds), size, p=chances / chances.sum())
-    spectra, cover = _make(draws.at(rows), members, rng)
+    spectra = _make(draws.at(rows), members, rng)
     # The scene's residuals stand for variation that no member shows.
-    misfits = (pixels - linear.abundances(pixels) @ linear.endmembers) / _lengths(pixels)
-    signs = rng.choice([-1, 1], (size, 1))
-    spectra += signs * _lengths(spectra) * misfits[rng.integers(len(pixels), size=size)]
+    misfits = linear.without(rare).misfits(pixels)
+    if rare.any():
+        misfits = misfits[_lengths(misfits) <= np.quantile(_lengths(misfits), USUAL)]
+    common = recipes[rows][:, ~rare].sum(axis=1)
+    factors = rng.choice([-1, 1], size) * common * _lengths(spectra)
+    spectra += factors[:, None] * misfits[rng.integers(len(misfits), size=size)]
     weights = (weights / chances)[rows]
-    return Training(spectra, cover, recipes[rows], weights / weights.sum())
+    return Training(spectra, recipes[rows], weights / weights.sum())
 
 
 def is_pure(recipe: np.ndarray) -> np.ndarray:
@@ -81,15 +87,12 @@ def _draw(materials: int, size: int, rng: np.random.Generator) -> _Draws:
     return _Draws(rng.integers(materials, size=(size, PARTS)), shares.astype(np.float32))
 
 
-def _make(
-    draws: _Draws, members: Sequence[Members], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Spectra and their cover, from random members in random light."""
-    sizes = np.array([len(each.spectra) for each in members])
+def _make(draws: _Draws, members: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """Spectra from random members in random light."""
+    sizes = np.array([len(each) for each in members])
     rows = (np.cumsum(sizes) - sizes)[draws.materials] + rng.integers(sizes[draws.materials])
-    spectra = draws.mixed(np.vstack([each.spectra for each in members]), rows)
-    spectra *= np.exp(LIGHT * rng.normal(size=(len(rows), 1)))
-    return spectra, draws.mixed(np.vstack([each.cover for each in members]), rows)
+    spectra = draws.mixed(np.vstack(members), rows)
+    return spectra * np.exp(LIGHT * rng.normal(size=(len(rows), 1)))
 
 
 def _kinds(recipe: np.ndarray) -> np.ndarray:
@@ -118,5 +121,13 @@ def _prevalence(scene: np.ndarray, mixtures: np.ndarray, kinds: np.ndarray) -> n
     return prior / usual
 
 
+def _capped(weights: np.ndarray, with_rare: np.ndarray) -> np.ndarray:
+    most = RARE_WEIGHT * weights[~with_rare].sum()
+    if weights[with_rare].sum() <= most:
+        return weights
+    weights = np.where(with_rare, weights * most / weights[with_rare].sum(), weights)
+    return weights / (weights.mean() + 1e-12)
+
+
 def _lengths(spectra: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-300
+    return np.linalg.norm(spectra, axis=1)

@@ -12,8 +12,7 @@ v the scene's variability, and the weights of `Terms`:
              + unexplained * mean_k max(log(mean(e in area k) / (USUAL_EXCESS least)), 0)
              + light * log mean(|log sum(a)|)
 
-    naming = mean_k (lead * log(max_j s[j,k] / s[k,k]) - own * log s[k,k]
-                     - contrast * log(s[k,k] / mean_j s[k,j]))
+    naming = mean_k (lead * log(max_j s[j,k] / s[k,k]) - own * log s[k,k])
 
 Means over pixels are weighted, and small constants keep the logarithms finite.
 """
@@ -132,17 +131,13 @@ def area_shares(problem: Problem, abundances: np.ndarray, lengths: np.ndarray) -
 def _naming(shares: np.ndarray, owners: np.ndarray, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
     """Each trial's misnaming, and what each material would gain by exchanging names with another.
 
-    Misnaming is low when each material makes up much of its own dictionary, more than any other
-    material does, and more than it does of the other dictionaries.
+    Misnaming is low when each material makes up much of its own dictionary, and more than any
+    other material does.
     """
     shares, materials = shares[: len(owners)], np.unique(owners)
     members = (materials[:, None] == owners).astype(shares.dtype)
     of_materials = np.log(np.tensordot(members, shares[:, materials], 1) + SOFTENING)
     own = of_materials.diagonal().T
     leads = of_materials - own
-    at_home = shares[np.arange(len(owners)), owners]
-    contrast = np.log((at_home + SOFTENING) / (shares.mean(axis=1) + SOFTENING))
-    misnaming = (terms.lead * leads.max(axis=0) - terms.own * own).mean(
-        axis=0
-    ) - terms.contrast * contrast.mean(axis=0)
+    misnaming = (terms.lead * leads.max(axis=0) - terms.own * own).mean(axis=0)
     return misnaming, (leads + leads.swapaxes(0, 1)).max(axis=0)

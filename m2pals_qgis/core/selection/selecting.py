@@ -19,6 +19,7 @@ from .mixtures import penalise_mixtures
 from .model import Model
 from .problem import reduce_problem
 from .stability import RUNNERS_UP, described_picks
+from .standing_out import narrow_an_area
 from .terms import TERMS, Terms
 from .thorough import exact_fit, nearest_atoms, search_thoroughly
 
@@ -141,7 +142,10 @@ def _thoroughly(
     if fit is None:
         problem = penalise_mixtures(problem, total, part_of(progress, 0.2, 0.3))
         begins = [nearest_atoms(problem, problem.project(start)) for start in starts]
-        fit = search_thoroughly(problem, total, begins, part_of(progress, 0.3, 0.7))
+        fit = search_thoroughly(problem, total, begins, part_of(progress, 0.3, 0.6))
+        while narrowed := narrow_an_area(problem, fit):
+            problem = narrowed
+            fit = search_thoroughly(problem, total, [fit.choices], part_of(progress, 0.65, 0.65))
     return described_picks(problem, fit, seed, part_of(progress, 0.7, 1.0))
 
 

@@ -15,7 +15,6 @@ class Terms:
     light: float = 0.5
     own: float = 1.0
     lead: float = 1.0
-    contrast: float = 0.25
     rare_pixel: float = 0.15  # the pure pixels of a rough area are few
     rare_spectrum: float = 0.35
     # An exact count says that an area holds that many materials, which may look like mixtures.
