@@ -19,8 +19,6 @@ def data(tmp_path_factory):
         return folder  # links need privileges there, and Wine deletes through them
     mirror = tmp_path_factory.mktemp("data")
     for path in filter(Path.is_file, folder.resolve().rglob("*")):
-        if path.suffix == ".properties":
-            continue  # GDAL's note on a gzipped raster, which it would rewrite through the link
         link = mirror / path.relative_to(folder.resolve())
         link.parent.mkdir(parents=True, exist_ok=True)
         link.symlink_to(path)

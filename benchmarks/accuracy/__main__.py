@@ -7,7 +7,7 @@ import argparse
 from ..parts import parse_parts
 from .advice import advice
 from .counts import counts, totals
-from .ground import ground
+from .ground import ground, targets
 from .picks import picks
 from .timing import timing
 
@@ -21,7 +21,7 @@ def main() -> None:
         default=5000,
         help="Settle choices on seeds below 1000, so that the default, 5000, stays unseen.",
     )
-    parts, arguments = parse_parts(parser, (ground, picks, counts, totals, advice, timing))
+    parts, arguments = parse_parts(parser, (ground, targets, picks, counts, totals, advice, timing))
     for part in parts:
         print(f"## {part.__doc__}\n")
         part(range(arguments.first_seed, arguments.first_seed + arguments.draws))

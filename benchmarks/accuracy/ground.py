@@ -2,107 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 from scipy.stats import spearmanr
 from sklearn.ensemble import RandomForestRegressor
 
 from m2pals_qgis.core.dictionary import Dictionary
 from tests.support import mapped
-from tests.support.scenes import (
-    Scene,
-    default_fractions,
-    draw_areas,
-    load_scene,
-    material_fractions,
-)
-from tests.support.synthetic import (
-    library_spectra,
-    synthetic_scene,
-    with_broad_bands,
-    with_small_targets,
-)
+from tests.support.scenes import Scene, default_fractions, material_fractions
 
 from ..tables import print_table
+from . import cases
 
-Case = tuple[Scene, Sequence[Dictionary]]
 _HEADER = ["Scene", "Polygon means", "Forest", "`linear`", "Default"]
-_DRAWN = {
-    "HyMap 9 m, three materials": ("berlin_hymap", mapped.THREE, 6),
-    "HyMap 9 m, five materials": ("berlin_hymap", mapped.FIVE, 5),
-    "EnMAP 30 m, two materials": ("berlin", mapped.TWO, 4),
-    "Four bands 3.6 m, two materials": ("berlin_4band", mapped.TWO, 14),
-}
 _MIXTURES = 1000
 
 
 def ground(seeds: range) -> None:
-    """Mean absolute error against mapped cover, then RMSE against linear mixtures."""
+    """Mean absolute error against mapped cover and held-out cases, then RMSE against mixtures."""
     runs: list[tuple[float, float]] = []  # the default's true and expected error
 
-    def row(label: str, cases: Iterable[Case], is_mapped: bool) -> list[object]:
+    def row(label: str, drawn: Iterable[cases.Case], is_mapped: bool) -> list[object]:
         errors = []
-        for scene, dictionaries in cases:
+        for scene, dictionaries in drawn:
             judged = mapped.judged(scene, dictionaries if is_mapped else ())
             misses, expected = _misses(scene, dictionaries, judged)
             absolute = np.abs(misses).mean(axis=(1, 2))
             errors.append(absolute if is_mapped else np.sqrt((misses**2).mean(axis=(1, 2))))
-            runs.append((absolute[-1], expected))
+            if not label.endswith("can be named"):  # those runs are counted already
+                runs.append((absolute[-1], expected))
         return [label, *np.mean(errors, axis=0)]
 
-    print_table(_HEADER, (row(*each, True) for each in _mapped(seeds)))
-    on_mapped = spearmanr(runs)[0]
-    print_table(_HEADER, (row(*each, False) for each in _linear(seeds)))
+    for rows in (cases.mapped_cover, cases.held_out):
+        print_table(_HEADER, (row(*each, True) for each in rows(seeds)))
+    with_map = len(runs)
+    for rows in (cases.linear_mixtures, cases.generated):
+        print_table(_HEADER, (row(*each, False) for each in rows(seeds)))
     print(
         f"The rank correlation of expected and true error is {spearmanr(runs)[0]:.2f} over all "
-        f"{len(runs)} runs, and {on_mapped:.2f} over those with mapped cover.\n"
+        f"{len(runs)} runs, and {spearmanr(runs[:with_map])[0]:.2f} over the {with_map} with "
+        "mapped cover.\n"
     )
 
 
-def _mapped(seeds: range) -> Iterator[tuple[str, Iterable[Case]]]:
-    for label, request in _DRAWN.items():
-        scene = mapped.mapped_scene(*request)
-        yield label, [(scene, mapped.draw_boxes(scene, seed)) for seed in seeds]
-    scene = mapped.mapped_scene("berlin", (*mapped.TWO, "soil"))
-    yield "EnMAP, a first try", [(scene, mapped.stored_boxes(scene, "areas_first_try.geojson"))]
-    for label, folder in (("EnMAP", "berlin"), ("HyMap", "berlin_hymap")):
-        scene = mapped.mapped_scene(folder, mapped.FOUR)
-        yield f"{label}, Berlin's library", [(scene, mapped.urban_library(scene))]
-    yield "Australian field sites, earthlib", [(mapped.field_sites(), mapped.earthlib())]
-
-
-def _linear(seeds: range) -> Iterator[tuple[str, Iterable[Case]]]:
-    few = seeds[: max(len(seeds) // 2, 1)]
-    for name in ("jasper", "urban"):
-        scene = load_scene(name)
-        yield name.capitalize(), [(scene, draw_areas(scene, seed)) for seed in seeds]
-        minor = [draw_areas(scene, seed, outweighed=seed % len(scene.materials)) for seed in few]
-        yield f"{name.capitalize()}, one a minority", [(scene, areas) for areas in minor]
-    scene = load_scene("samson")
-    yield "Samson", [(scene, draw_areas(scene, seed)) for seed in few]
-    yield "Generated, noise only", (_generated(seed, 177, 0) for seed in few)
-    yield "Generated, varied", (_generated(seed, 177, 0.05) for seed in few)
-    yield "Generated, varied, 6 bands", (_generated(seed, 6, 0.05) for seed in few)
-    yield "Generated, small targets", map(_targets, few)
-
-
-def _generated(seed: int, bands: int, variation: float) -> Case:
-    scene = synthetic_scene(
-        library_spectra(3 + seed % 2, seed), seed, variation=variation, shade=0.1
-    )
-    scene = with_broad_bands(scene, bands)
-    return scene, draw_areas(scene, seed)
-
-
-def _targets(seed: int) -> Case:
-    spectra = library_spectra(4, seed, 12)
-    around = synthetic_scene(spectra[:3], seed, variation=0.03, shade=0.1)
-    scene, box = with_small_targets(around, spectra[3], seed)
-    drawn = draw_areas(around, seed)
-    areas = [replace(each, atoms=scene.cube[tuple(each.positions.T)]) for each in drawn]
-    return scene, [*areas, scene.area("target", box)]
+def targets(seeds: range) -> None:
+    """The area of small targets on a lawn: the median of mapped over true, and of its error."""
+    ratios = []
+    for scene, areas in map(cases.lawn, seeds):
+        found = np.array(default_fractions(scene, areas)[1::-1])
+        for own in range(1, len(areas)):
+            truth = scene.fractions[..., own]
+            near, columns = binary_dilation(truth > 0.01), np.arange(truth.shape[1])
+            sizes = [near & (columns // 16 == part) for part in range(4)]
+            ratios.append(
+                [found[:, at, own].sum(1) / truth[at].sum() for at in (*sizes, truth > -1)]
+            )
+    labels = "4 pixels wide", "3 pixels", "1.5 pixels", "0.75 pixels", "The whole image"
+    ratio, error = np.median(ratios, axis=0), np.median(np.abs(np.array(ratios) - 1), axis=0)
+    header = ["Target", "`linear`", "Its error", "Default", "Its error"]
+    print_table(header, ([n, r[0], e[0], r[1], e[1]] for n, r, e in zip(labels, ratio, error)))
 
 
 def _misses(

@@ -49,7 +49,10 @@ def cover_advice(fit: AdaptiveFit, materials: Sequence[str]) -> list[Advice]:
         )
         for share, first, second in _confused(fit, materials, CONFUSED)
     ]
-    for first, second in np.argwhere(fit.doubts.rivals)[:_MOST_NAMED]:
+    # Of two that rival each other, the rarer one's area is the one to redraw.
+    order = np.argsort(~fit.rare, kind="stable")
+    rivals = fit.doubts.in_order(order).rivals
+    for first, second in order[np.argwhere(rivals & ~np.tril(rivals.T))[:_MOST_NAMED]]:
         own, rival = materials[first], materials[second]
         message = (
             f"The endmember of '{own}' does not set its area apart: the area of '{rival}' seems "

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter
+from support.landscapes import lawn, rangeland
 from support.scenes import default_fractions, draw_areas
 from support.synthetic import smooth_spectra, synthetic_scene, with_broad_bands, with_small_targets
 
@@ -63,3 +64,37 @@ def test_small_targets_in_a_loose_box_keep_their_area(brightness):
     lone = (truth > 0) & ~box
     assert found[lone].sum() == pytest.approx(truth[lone].sum(), rel=0.2)
     assert found[truth == 0].mean() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_targets_on_a_worn_lawn_are_picked_and_stay_where_they_are(seed):
+    spectra = smooth_spectra(5, 60, seed)
+    ground = np.array([spectra[0], 0.7 * spectra[0] + 0.3 * spectra[1]])
+    scene, areas = lawn(ground, spectra[2:], seed)
+    found, _, fit = default_fractions(scene, areas)
+    assert fit.rare.tolist() == [False, True, True, True]
+    totals = found.sum(axis=(0, 1)), scene.fractions.sum(axis=(0, 1))
+    np.testing.assert_allclose(*totals, rtol=0.3)
+    assert found[scene.fractions > 0.95].mean() > 0.9
+
+
+@pytest.mark.parametrize("materials", [2, 3])
+def test_a_material_that_is_spread_thinly_is_not_taken_for_rare(materials):
+    spectra, variants = smooth_spectra(materials, 60, 4), smooth_spectra(3, 60, 5)
+    scene, areas = rangeland([0.9 * each + 0.1 * variants for each in spectra], 4)
+    found, _, fit = default_fractions(scene, areas)
+    assert not fit.rare.any()
+    np.testing.assert_allclose(
+        *(each.mean(axis=(0, 1)) for each in (found, scene.fractions)), atol=0.05
+    )
+
+
+def test_an_area_of_mixed_pixels_borrows_purer_ones_from_the_scene():
+    scene = synthetic_scene(smooth_spectra(2, 60, 6), 6, variation=0.03, shade=0.1, sharpness=1.2)
+    first = scene.fractions[..., 0]
+    masks = [(share > 0.6) & (share < 0.75) for share in (first, 1 - first)]
+    for mask in masks:
+        mask[tuple(np.argwhere(mask)[8:].T)] = False
+    found = default_fractions(scene, [scene.area(*each) for each in zip("ab", masks)])[:2]
+    adaptive, linear = (np.abs(each - scene.fractions).mean() for each in found)
+    assert adaptive < 0.6 * linear

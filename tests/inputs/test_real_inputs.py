@@ -39,7 +39,7 @@ def test_potsdam_tiles_as_a_vrt_with_class_points(data, tmp_path):
     place = georeference(tiles / "tile_96_96.tif")
     mosaic = write_vrt(tmp_path / "mosaic.vrt", bands, (64, 96), band_xml=scaling, **place)
     points = data / "potsdam" / "landcover_points.gpkg"
-    unmix(mosaic, tmp_path / "a", areas=points, material_field="level_2", cover="linear")
+    unmix(mosaic, tmp_path / "a", areas=points, material_field="level_2")
 
     table, cube = read(tmp_path / "a" / "endmembers.csv"), read_raster(mosaic)[0] / 10000
     assert set(table.names) == {"impervious", "low vegetation", "tree", "soil", "water"}
@@ -48,7 +48,7 @@ def test_potsdam_tiles_as_a_vrt_with_class_points(data, tmp_path):
     for row, col, spectrum in zip(table.column("row"), table.column("col"), table.spectra):
         assert_allclose(spectrum[:129], cube[:129, int(row), int(col)], rtol=1e-6)
     near_infrared = cube[np.argmin(abs(table.wavelengths - 850))]
-    assert np.nanmean(fractions_in(tmp_path / "a")["water"][near_infrared < 0.03]) > 0.6
+    assert np.nanmean(fractions_in(tmp_path / "a")["water"][near_infrared < 0.03]) > 0.8
 
     apply_endmembers(mosaic, tmp_path / "a" / "endmembers.csv", tmp_path / "b")
     assert_allclose(*(read_raster(tmp_path / run / "abundances.tif")[0] for run in "ab"), atol=1e-5)
@@ -64,7 +64,7 @@ def test_berlin_with_its_land_cover_shapefile(data, tmp_path):
     assert set(fractions) == {"Impervious", "Vegetation", "Soil", "Other"}
     reference, names = read_raster(folder / "reference_fractions.tif")
     vegetation = reference[names.index("vegetation")]
-    assert correlation(fractions["Vegetation"], np.where(vegetation >= 0, vegetation, np.nan)) > 0.6
+    assert correlation(fractions["Vegetation"], np.where(vegetation >= 0, vegetation, np.nan)) > 0.8
 
 
 def test_the_berlin_library_gives_one_map_from_any_format(data, tmp_path):
@@ -104,9 +104,7 @@ def test_landsat_bands_with_earthlib_and_a_cloud_mask(data, tmp_path):
         library_material_field="level_2",
         library_filter="level_2=vegetation,bare,built",
         sensor="landsat5",
-        widths="70,80,60,140,200,270",
         mask=mask,
-        cover="linear",
         feedback=feedback,
     )
     assert any("multiplied by 100:" in note for note in feedback.notes)
@@ -123,4 +121,4 @@ def test_landsat_bands_with_earthlib_and_a_cloud_mask(data, tmp_path):
         read_raster(stack)[0],
     )
     assert np.isnan(vegetation[np.isin(read_raster(mask)[0][0], (1, 2, 4))]).all()
-    assert correlation(vegetation, (infrared - red) / np.maximum(infrared + red, 1)) > 0.7
+    assert correlation(vegetation, (infrared - red) / np.maximum(infrared + red, 1)) > 0.8

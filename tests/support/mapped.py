@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -45,6 +46,17 @@ def mapped_scene(folder: str, materials: tuple[str, ...], box: int = 0) -> Scene
     return Scene(folder, cube, materials, np.empty((0, cube.shape[2])), truth, box)
 
 
+def coarser(scene: Scene, factor: int, box: int) -> Scene:
+    """With pixels that are `factor` times as wide."""
+
+    def binned(values: np.ndarray) -> np.ndarray:
+        rows, columns = (each // factor for each in values.shape[:2])
+        whole = values[: rows * factor, : columns * factor]
+        return whole.reshape(rows, factor, columns, factor, -1).mean(axis=(1, 3))
+
+    return replace(scene, cube=binned(scene.cube), fractions=binned(scene.fractions), box=box)
+
+
 def draw_boxes(scene: Scene, seed: int) -> list[Dictionary]:
     """For each material one box (even seeds) or three, each with at least 55 % of it and a pixel
     of 90 %.
@@ -74,6 +86,18 @@ def stored_boxes(scene: Scene, file: str) -> list[Dictionary]:
         (left, top), (right, bottom) = corners.min(axis=0), corners.max(axis=0)
         masks[feature["properties"]["material"]][int(top) : int(bottom), int(left) : int(right)] = 1
     return [scene.area(name, mask) for name, mask in masks.items()]
+
+
+def shifted(scene: Scene, boxes: Sequence[Dictionary], seed: int) -> list[Dictionary]:
+    """As another hand might draw them: each side moves by up to two pixels."""
+    random, moved = np.random.default_rng(seed), []
+    for each in boxes:
+        top, left = np.maximum(each.positions.min(axis=0) + random.integers(-2, 3, 2), 0)
+        bottom, right = each.positions.max(axis=0) + random.integers(-1, 4, 2)
+        mask = np.zeros(scene.cube.shape[:2], bool)
+        mask[top:bottom, left:right] = True
+        moved.append(scene.area(each.name, mask))
+    return moved
 
 
 def urban_library(scene: Scene, count: object = "auto") -> list[Dictionary]:

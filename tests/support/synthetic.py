@@ -47,17 +47,17 @@ def synthetic_scene(
     """
     random = np.random.default_rng(seed)
     total, bands = endmembers.shape
-    fractions = np.exp(sharpness * _patches(random, side, total, 3.0))
+    fractions = np.exp(sharpness * patches(random, side, total, 3.0))
     fractions /= fractions.sum(axis=-1, keepdims=True)
     flat = fractions.reshape(-1, total)
     flat[flat.argmax(axis=0)] = np.eye(total)
     cube = np.zeros((side, side, bands))
     for index, endmember in enumerate(endmembers):
-        drift = _patches(random, side, 3, 1.5) @ _smooth_curves(random, (3, bands)) / np.sqrt(3)
+        drift = patches(random, side, 3, 1.5) @ _smooth_curves(random, (3, bands)) / np.sqrt(3)
         cube += fractions[..., index, None] * endmember * np.exp(variation * drift)
     odd = random.random((side, side)) < outliers
     cube[odd] = (cube[odd] + smooth_spectra(int(odd.sum()), bands, seed + 1)) / 2
-    cube *= np.exp(shade * _patches(random, side, 1, 1.0))
+    cube *= np.exp(shade * patches(random, side, 1, 1.0))
     cube += random.normal(size=cube.shape) * np.sqrt(np.mean(cube**2) * 10 ** (-snr / 10))
     names = tuple(f"material {number}" for number in range(1, total + 1))
     return Scene("synthetic", cube, names, endmembers, fractions, 12)
@@ -90,7 +90,7 @@ def with_broad_bands(scene: Scene, bands: int) -> Scene:
     return replace(scene, cube=broaden(scene.cube), endmembers=broaden(scene.endmembers))
 
 
-def _patches(random: np.random.Generator, side: int, layers: int, size: float) -> np.ndarray:
+def patches(random: np.random.Generator, side: int, layers: int, size: float) -> np.ndarray:
     fields = gaussian_filter(random.normal(size=(side, side, layers)), (size, size, 0), mode="wrap")
     return (fields - fields.mean(axis=(0, 1))) / fields.std(axis=(0, 1))
 

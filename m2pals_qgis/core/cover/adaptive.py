@@ -66,8 +66,8 @@ def _fit(
 ) -> AdaptiveFit:
     atoms = np.vstack([each.atoms[:: 1 + len(each.atoms) // 100] for each in examples])
     features = fit_features(pixels, atoms)
-    reviewed = review(examples, linear, features)
-    rare = find_rare(reviewed, pixels, linear, features)
+    reviewed, variability = review(examples, linear, features), _variability(pixels, linear)
+    rare = find_rare(reviewed, pixels, linear, features) & (variability > 0)
     members = choose_members(reviewed, pixels, linear, rare)
     progress(0.2)
     training = mix_members(members, pixels, linear, features, rare)
@@ -79,20 +79,20 @@ def _fit(
     regressed = nearest_shares(regression(described)).T
     fitted = linear.fractions(linear.abundances(training.spectra))
     progress(0.9)
-    variability = _variability(pixels, linear)
     misses = (regressed if variability else fitted) - training.cover
     errors = training.weights @ np.abs(misses)
     doubts = Doubts(errors, variability * confusion(training, misses), rivals(reviewed))
     if not variability:
-        return AdaptiveFit(None, doubts, np.zeros_like(rare))
+        return AdaptiveFit(None, doubts, rare)
     sharpening = ramp(errors.mean(), *DOUBTFUL) * ramp(_purity(training), *PURE)
+    blend = variability * _blend(training, fitted, regressed)
     model = CoverModel(
         features,
         regression,
-        blend=variability * _blend(training, fitted, regressed),
+        blend=blend,
         contrast=1 + variability * float(sharpening),
         suspicion=variability * np.maximum(_suspicion(members, pixels), rare),
-        false_levels=_false_levels(training, fitted),
+        false_levels=_false_levels(training, fitted + blend * rare * (regressed - fitted)),
     )
     in_scene = linear.fractions(linear.abundances(pixels)), model.regressed(pixels.T).T
     expected = REAL_OVER_MADE_UP * errors + disagreement(*in_scene, model.blend)
@@ -136,5 +136,6 @@ def _suspicion(members: Sequence[np.ndarray], pixels: np.ndarray) -> np.ndarray:
 
 
 def _false_levels(training: Training, fitted: np.ndarray) -> np.ndarray:
+    """What each material hardly exceeds in mixtures without it."""
     pairs = zip(fitted.T, training.cover.T)
     return np.array([np.quantile(found[given == 0], 0.95) + 0.01 for found, given in pairs])

@@ -24,32 +24,32 @@ def choose_members(
 ) -> list[np.ndarray]:
     """A `rare` material is taken to be absent from the others' areas."""
     members, common = [], linear.without(rare)
-    for own, (each, purest) in enumerate(zip(examples, _purest(pixels, common))):
+    dominated = common.signal(common.abundances(pixels)) > 0.5
+    for own, each in enumerate(examples):
         signal, chance = each.signal[:, own], each.chances[:, own]
         if rare.any() and not rare[own]:
             signal = common.signal(common.abundances(each.atoms))[:, own]
             chance = chance / (each.chances[:, ~rare].sum(axis=1) + 1e-9)
         score = purity_score(signal, chance)
         kept = each.atoms[each.pure | (score >= KEPT * score[~each.pure].max(initial=0))]
-        members.append(kept if each.pure.any() or not len(purest) else _joined(kept, purest))
+        if not each.pure.any() and dominated[:, own].sum() >= _LEAST_DOMINATED:
+            kept = _joined(kept, _purest(pixels[dominated[:, own]], kept, own, common))
+        members.append(kept)
     return members
 
 
-def _purest(pixels: np.ndarray, linear: LinearFit) -> list[np.ndarray]:
-    """For each material, the pixels at its corner of the scene, which may lie beyond its picks."""
-    dominated = linear.signal(linear.abundances(pixels)) > 0.5
-    free = unit(pixels) @ np.linalg.pinv(unit(linear.endmembers), 1e-3) @ linear.membership
-    free /= np.maximum(free.sum(axis=1, keepdims=True), 0.3)
-    found = []
-    for own, rows in enumerate(dominated.T):
-        if rows.sum() < _LEAST_DOMINATED:
-            found.append(pixels[:0])
-            continue
-        share, others = free[rows, own], np.delete(free[rows], own, axis=1)
-        top = np.quantile(share, 1 - OUTLYING)
-        aside = np.abs(others - others.mean(axis=1, keepdims=True)).max(axis=1)
-        found.append(pixels[rows][(share <= top) & (np.maximum(top - share, aside) < NEARLY)])
-    return found
+def _purest(pixels: np.ndarray, kept: np.ndarray, own: int, linear: LinearFit) -> np.ndarray:
+    """The pixels at the material's corner of the scene, unless its `kept` atoms are far purer."""
+    # Without a constraint, so that a pixel can lie beyond the picks.
+    unmixing = np.linalg.pinv(unit(linear.endmembers), 1e-3) @ linear.membership
+    shares = unit(np.vstack([pixels, kept])) @ unmixing
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 0.3)
+    share, of_kept = np.split(shares[:, own], [len(pixels)])
+    others = np.delete(shares[: len(pixels)], own, axis=1)
+    aside = np.abs(others - others.mean(axis=1, keepdims=True)).max(axis=1)
+    top = np.quantile(share, 1 - OUTLYING)
+    least = max(top, np.median(of_kept)) - NEARLY
+    return pixels[(least < share) & (share <= top) & (aside < NEARLY)]
 
 
 def _joined(kept: np.ndarray, purest: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from .examples import LinearFit, Reviewed, purity_score
 
 PUREST = 0.15  # of an area
 MATCH = 0.7  # of their response to the filter
-# A target fills little of its area, few of the scene's pixels match it, and the fit hardly needs it.
-TARGET_SHARE, TARGET_MATCHES, TARGET_NEED = 0.45, 0.015, 0.4
+# A target fills little of its area, few pixels match it, and the fit hardly needs it.
+TARGET_SHARE, TARGET_MATCHES, TARGET_NEED = 0.45, 0.015, 0.7
 # The fit finds more of an impostor in another area than in its own, and far more than matches it.
 IMPOSTOR_MATCHES, IMPOSTOR_NEED = 0.13, 3.0
 _BACKGROUND = 150  # atoms of each other material

@@ -18,7 +18,7 @@ ROUNDS = 30
 OFFERED = 8  # recipes for each mixture that is made
 EVEN = 0.5  # so rare kinds get enough mixtures to be learnt, at less weight each
 LEAST_WEIGHT = 0.02  # what the sample does not show may still be somewhere
-RARE_WEIGHT = 0.1  # the most that mixtures with a rare material weigh, beside the others
+LEAST_WITH_RARE = 0.2  # or the rim of a small target would be learnt as nothing
 USUAL = 0.95  # the pixels that fit worst may hold a rare material
 
 
@@ -61,7 +61,8 @@ def mix_members(
     tried, among_tried = np.unique(kinds[:size], return_inverse=True)
     scene, made = features(pixels.T), features(trial.T)
     prevalence[tried] = _prevalence(scene, made, among_tried)
-    weights = _capped(prevalence[kinds], recipes[:, rare].any(axis=1)) + LEAST_WEIGHT
+    least = np.where(recipes[:, rare].any(axis=1), LEAST_WITH_RARE, LEAST_WEIGHT)
+    weights = prevalence[kinds] + least
     chances = weights + EVEN
     rows = rng.choice(len(kinds), size, p=chances / chances.sum())
     spectra = _make(draws.at(rows), members, rng)
@@ -119,14 +120,6 @@ def _prevalence(scene: np.ndarray, mixtures: np.ndarray, kinds: np.ndarray) -> n
     for _ in range(ROUNDS):
         prior = prior * (likelihoods.T @ (1 / (likelihoods @ prior))) / len(likelihoods)
     return prior / usual
-
-
-def _capped(weights: np.ndarray, with_rare: np.ndarray) -> np.ndarray:
-    most = RARE_WEIGHT * weights[~with_rare].sum()
-    if weights[with_rare].sum() <= most:
-        return weights
-    weights = np.where(with_rare, weights * most / weights[with_rare].sum(), weights)
-    return weights / (weights.mean() + 1e-12)
 
 
 def _lengths(spectra: np.ndarray) -> np.ndarray:
