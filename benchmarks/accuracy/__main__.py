@@ -18,8 +18,8 @@ def main() -> None:
     parser.add_argument(
         "--first-seed",
         type=int,
-        default=5000,
-        help="Settle choices on seeds below 1000, so that the default, 5000, stays unseen.",
+        default=6000,
+        help="Settle choices on seeds below 1000, so that the default, 6000, stays unseen.",
     )
     parts, arguments = parse_parts(parser, (ground, targets, picks, counts, totals, advice, timing))
     for part in parts:

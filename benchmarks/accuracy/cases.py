@@ -51,8 +51,8 @@ def held_out(seeds: range) -> Rows:
         "HyMap at 18 m in 6 bands",
         _drawn(with_broad_bands(mapped.coarser(hymap, 2, 4), 6), seeds),
     )
-    enmap = mapped.mapped_scene("berlin", ("impervious", "low vegetation", "tree"), 3)
-    yield "EnMAP, grass apart from trees", _drawn(enmap, seeds)
+    enmap = mapped.mapped_scene("berlin", ("roof", "pavement", "vegetation"), 3)
+    yield "EnMAP in 10 bands, roofs apart from pavement", _drawn(with_broad_bands(enmap, 10), seeds)
     potsdam = _potsdam()
     yield "Potsdam, around class points", [_around_points(potsdam, seed) for seed in seeds]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.mapped import THREE, TWO, draw_boxes, judged, mapped_scene, stored_boxes
-from support.scenes import default_fractions
+from support.scenes import default_fractions, given_areas, load_scene
 
 
 def errors_of(scene, areas):
@@ -28,3 +28,10 @@ def test_a_loose_box_around_sand_does_not_turn_pavement_into_soil(data):
     brightness = areas[2].atoms.mean(axis=1)
     sand = areas[2].positions[brightness > np.quantile(brightness, 0.9)]
     assert found[tuple(sand.T)][:, 2].mean() > 0.7
+
+
+@pytest.mark.parametrize("number", [2, 5])
+def test_a_shore_in_an_area_of_dirt_is_not_taken_for_its_material(data, number):
+    scene = load_scene("jasper")
+    found = default_fractions(scene, given_areas(scene, f"areas_{number}.gpkg"))[0]
+    assert np.sqrt(np.mean((found - scene.fractions) ** 2)) < 0.12

@@ -12,7 +12,7 @@ from ..geometry import unit
 from .examples import LinearFit, Reviewed, purity_score
 
 KEPT = 0.8  # of the best score in the area
-ENOUGH = 10  # members; an area with fewer gives way to the scene
+ENOUGH = 12  # members; an area with fewer gives way to the scene
 OUTLYING = 0.04  # of the pixels that a material dominates
 NEARLY = 0.12  # as pure as the purest
 _LEAST_DOMINATED = 40

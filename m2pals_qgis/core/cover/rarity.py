@@ -6,6 +6,7 @@ The fit spends every endmember everywhere, so a rare one takes the variation of 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,21 @@ from .examples import LinearFit, Reviewed, purity_score
 
 PUREST = 0.15  # of an area
 MATCH = 0.7  # of their response to the filter
-# A target fills little of its area, few pixels match it, and the fit hardly needs it.
-TARGET_SHARE, TARGET_MATCHES, TARGET_NEED = 0.45, 0.015, 0.7
+# A target fills little of its area, is like little else, and the fit hardly needs it.
+TARGET_SHARE, TARGET_RESPONSE, TARGET_MATCHES, TARGET_NEED = 0.45, 0.93, 0.015, 0.7
 # The fit finds more of an impostor in another area than in its own, and far more than matches it.
 IMPOSTOR_MATCHES, IMPOSTOR_NEED = 0.13, 3.0
 _BACKGROUND = 150  # atoms of each other material
 _SCENE_BACKGROUND = 400
+
+
+class _Filter(NamedTuple):
+    """Its `response` to the pixels that it seeks is 1 if nothing else is like them. `matches` is
+    the share of the scene that responds nearly as much.
+    """
+
+    response: float
+    matches: float
 
 
 def find_rare(
@@ -31,26 +41,33 @@ def find_rare(
     """
     shares = np.array([each.signal.mean(axis=0) for each in examples])
     mapped = linear.signal(linear.abundances(pixels)).mean(axis=0)
-    rare, impostors = np.zeros(len(examples), bool), []
-    for own, each in enumerate(examples):
-        is_outdone = shares[:, own].argmax() != own
-        if each.pure.any() or not (is_outdone or shares[own, own] < TARGET_SHARE):
-            continue
-        matches, need = _matches(examples, own, pixels, features), _need(linear, own, pixels)
+    rough = [own for own, each in enumerate(examples) if not each.pure.any()]
+    filters = {own: _filter(examples, own, pixels, features) for own in rough}
+    rare = np.zeros(len(examples), bool)
+    for own in rough:
         rare[own] = (
-            shares[own, own] < TARGET_SHARE and matches < TARGET_MATCHES and need < TARGET_NEED
+            shares[own, own] < TARGET_SHARE
+            and filters[own].matches < TARGET_MATCHES
+            and filters[own].response > TARGET_RESPONSE
+            and _need(linear, own, pixels) < TARGET_NEED
         )
-        if is_outdone and matches < IMPOSTOR_MATCHES * mapped[own] and need < IMPOSTOR_NEED:
-            impostors.append((matches / mapped[own], own))
+    # A target's area is mostly the ground around it, so it may well hold more of that.
+    impostors = [
+        (filters[own].matches / mapped[own], own)
+        for own in rough
+        if shares[~rare, own].max(initial=0) > shares[own, own]
+        and filters[own].matches < IMPOSTOR_MATCHES * mapped[own]
+        and _need(linear, own, pixels) < IMPOSTOR_NEED
+    ]
     if impostors:
         rare[min(impostors)[1]] = True
     return rare & ~rare.all()
 
 
-def _matches(
+def _filter(
     examples: Sequence[Reviewed], own: int, pixels: np.ndarray, features: Features
-) -> float:
-    """The share of `pixels` that pass a filter for the area's purest pixels against all else."""
+) -> _Filter:
+    """Least squares, for 1 on the area's purest pixels and 0 on the other areas and the scene."""
     atoms, _, signal, chances = examples[own]
     score = purity_score(signal[:, own], chances[:, own])
     purest = atoms[score >= np.quantile(score, 1 - PUREST)]
@@ -62,7 +79,8 @@ def _matches(
     )
     moments = PUREST * wanted @ wanted.T / len(purest) + unwanted @ unwanted.T / unwanted.shape[1]
     weights = np.linalg.solve(moments + 1e-4 * np.eye(len(moments)), wanted.mean(axis=1))
-    return float(np.mean(weights @ scene > MATCH * np.median(weights @ wanted)))
+    response = float(np.median(PUREST * weights @ wanted))
+    return _Filter(response, float(np.mean(PUREST * weights @ scene > MATCH * response)))
 
 
 def _need(linear: LinearFit, own: int, pixels: np.ndarray) -> float:

@@ -18,9 +18,9 @@ from .problem import Problem
 
 APART = 0.12  # the part of an area that is taken to set it apart
 LEAST_PIXELS = 12
-STRANGE = 6.0
-# A pick that is as plentiful in another area sets nothing apart, so less is enough against it.
-LEAD, INDISTINCT, UNUSUAL = 1.15, 0.74, 2.2
+INDISTINCT, DARK = 0.76, 0.4
+STRANGE, VERY_STRANGE = 5.0, 7.5
+LEAD, BRIGHT = 1.15, 1.35
 _BARRED = 100.0  # a penalty that no gain outweighs
 
 
@@ -29,18 +29,22 @@ class _Verdict(NamedTuple):
 
     `strangeness` is their mean misfit, in standard deviations of the scene's. `distinctness` is
     near 1 if the pick sets the area apart as well. `lead` is the pick's share of its area, over
-    its largest share of another.
+    its largest share of another. `brightness` is theirs over the area's.
     """
 
     strangeness: float
     distinctness: float
     lead: float
+    brightness: float
     purest: np.ndarray
 
     @property
     def overrules(self) -> bool:
-        is_common = self.lead < LEAD and self.distinctness < INDISTINCT
-        return self.strangeness > (UNUSUAL if is_common else STRANGE)
+        # Dark pixels fit badly for other reasons too: they may be shade or a shore.
+        if self.distinctness >= INDISTINCT or self.brightness < DARK:
+            return self.strangeness > VERY_STRANGE
+        # The fit is blind to brightness, and a pick that has no lead sets nothing apart.
+        return self.strangeness > STRANGE or (self.brightness > BRIGHT and self.lead < LEAD)
 
 
 def narrow_an_area(problem: Problem, fit: Fit) -> Problem | None:
@@ -90,7 +94,8 @@ class _Judge:
             float(np.linalg.norm(theirs)),
             chances[like_pick].mean() / (chances[apart].mean() + 1e-12),
             self.shares[index, slot] / (np.delete(self.shares[:, slot], index).max() + 0.01),
-            np.argsort(-(misfits @ theirs) * chances, kind="stable")[: size // 2 + 1],
+            np.median(self.problem.lengths(atoms[apart])) / np.median(self.problem.lengths(atoms)),
+            np.argsort(-(misfits @ theirs) * chances, kind="stable")[: size // 5 + 1],
         )
 
     def _signal(self, abundances: np.ndarray) -> np.ndarray:
