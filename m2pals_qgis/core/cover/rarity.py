@@ -18,18 +18,19 @@ MATCH = 0.7  # of their response to the filter
 # A target fills little of its area, is like little else, and the fit hardly needs it.
 TARGET_SHARE, TARGET_RESPONSE, TARGET_MATCHES, TARGET_NEED = 0.45, 0.93, 0.015, 0.7
 # The fit finds more of an impostor in another area than in its own, and far more than matches it.
-IMPOSTOR_MATCHES, IMPOSTOR_NEED = 0.13, 3.0
+IMPOSTOR_MATCHES, IMPOSTOR_NEED = 0.055, 3.0
 _BACKGROUND = 150  # atoms of each other material
 _SCENE_BACKGROUND = 400
 
 
 class _Filter(NamedTuple):
     """Its `response` to the pixels that it seeks is 1 if nothing else is like them. `matches` is
-    the share of the scene that responds nearly as much.
+    the share of the scene that responds nearly as much, and `brightness` is that of those it seeks.
     """
 
     response: float
     matches: float
+    brightness: float
 
 
 def find_rare(
@@ -40,7 +41,7 @@ def find_rare(
     What is thinly spread over the whole scene has few pure pixels too, but the fit needs it.
     """
     shares = np.array([each.signal.mean(axis=0) for each in examples])
-    mapped = linear.signal(linear.abundances(pixels)).mean(axis=0)
+    in_scene = linear.signal(linear.abundances(pixels))
     rough = [own for own, each in enumerate(examples) if not each.pure.any()]
     filters = {own: _filter(examples, own, pixels, features) for own in rough}
     rare = np.zeros(len(examples), bool)
@@ -53,13 +54,12 @@ def find_rare(
         )
     # A target's area is mostly the ground around it, so it may well hold more of that.
     impostors = [
-        (filters[own].matches / mapped[own], own)
+        (_support(filters[own], pixels, in_scene[:, own]), own)
         for own in rough
         if shares[~rare, own].max(initial=0) > shares[own, own]
-        and filters[own].matches < IMPOSTOR_MATCHES * mapped[own]
         and _need(linear, own, pixels) < IMPOSTOR_NEED
     ]
-    if impostors:
+    if impostors and min(impostors)[0] < IMPOSTOR_MATCHES:
         rare[min(impostors)[1]] = True
     return rare & ~rare.all()
 
@@ -80,7 +80,20 @@ def _filter(
     moments = PUREST * wanted @ wanted.T / len(purest) + unwanted @ unwanted.T / unwanted.shape[1]
     weights = np.linalg.solve(moments + 1e-4 * np.eye(len(moments)), wanted.mean(axis=1))
     response = float(np.median(PUREST * weights @ wanted))
-    return _Filter(response, float(np.mean(PUREST * weights @ scene > MATCH * response)))
+    matches = float(np.mean(PUREST * weights @ scene > MATCH * response))
+    return _Filter(response, matches, _brightness(purest))
+
+
+def _support(found: _Filter, pixels: np.ndarray, signal: np.ndarray) -> float:
+    """Matches over the share that the fit maps. They count less if the fit, which is blind to
+    brightness, gives the material to far darker pixels.
+    """
+    brighter = found.brightness / _brightness(pixels[signal >= np.quantile(signal, 0.8)])
+    return found.matches / (float(signal.mean()) + 1e-9) / max(brighter, 1) ** 2
+
+
+def _brightness(spectra: np.ndarray) -> float:
+    return float(np.median(np.linalg.norm(spectra, axis=1)))
 
 
 def _need(linear: LinearFit, own: int, pixels: np.ndarray) -> float:
