@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -61,6 +61,14 @@ def cover_advice(fit: AdaptiveFit, materials: Sequence[str]) -> list[Advice]:
         )
         advice.append(Advice("not-distinctive", (own, rival), message))
     return advice
+
+
+def still_holds(advice: Advice, cover: Mapping[str, Any]) -> bool:
+    """Whether advice on the linear fit also concerns the fractions of this record's `cover`."""
+    if advice.kind == "acts-as-shade":
+        return bool(cover["estimate"] != "adaptive")
+    # What looks like a purer form of a rare material is the variation of a common one.
+    return advice.kind != "no-pure-pixel" or advice.materials[0] not in cover.get("rare", ())
 
 
 def count_hint(choice: Choice, counts: object, feedback: Feedback) -> None:

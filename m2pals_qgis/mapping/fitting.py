@@ -17,6 +17,7 @@ from ..geo.image import Block
 from ..settings.jobs import RunSettings
 from ..settings.options import OptionSettings
 from .calibrating import calibrate, is_calibrated
+from .cover_doubts import still_holds
 from .cover_stage import add_cover
 from .estimators import Estimator
 from .per_pixel import PerPixelEstimator
@@ -51,9 +52,9 @@ def fit_estimator(
     solving = replace(settings, confidence=False) if is_calibrated(choice, settings) else settings
     fitted = _least_squares(choice, solving, feedback)
     add_cover(fitted, choice, solving, feedback, progress)
-    # The adaptive estimate keeps a dark material to the places that show it.
-    settled = ["acts-as-shade"] if fitted.record["cover"]["estimate"] == "adaptive" else []
-    fitted.advice[:0] = [each for each in choice.advice if each.kind not in settled]
+    fitted.advice[:0] = [
+        each for each in choice.advice if still_holds(each, fitted.record["cover"])
+    ]
     calibrate(fitted, choice, settings, feedback)
     _warn_of_model(settings, feedback)
     if settings.max_rmse is not None:

@@ -13,6 +13,7 @@ from .examples import LinearFit, Reviewed, purity_score
 
 KEPT = 0.8  # of the best score in the area
 ENOUGH = 12  # members; an area with fewer gives way to the scene
+MOST_BORROWED = 0.85  # so that the area's own variants stay
 OUTLYING = 0.04  # of the pixels that a material dominates
 NEARLY = 0.12  # as pure as the purest
 _LEAST_DOMINATED = 40
@@ -54,6 +55,7 @@ def _purest(pixels: np.ndarray, kept: np.ndarray, own: int, linear: LinearFit) -
 
 def _joined(kept: np.ndarray, purest: np.ndarray) -> np.ndarray:
     """The scene's pixels stand in for up to `ENOUGH` of the area's. Repeats give the weights."""
-    borrowed = round(_JOINED * min(ENOUGH, len(purest)) / max(len(kept), ENOUGH))
+    share = min(ENOUGH, len(purest)) / max(len(kept), ENOUGH)
+    borrowed = round(_JOINED * min(share, MOST_BORROWED))
     parts = (kept, _JOINED - borrowed), (purest, borrowed)
     return np.vstack([each[np.arange(count) * len(each) // max(count, 1)] for each, count in parts])
