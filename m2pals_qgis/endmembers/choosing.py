@@ -64,6 +64,15 @@ class Choice:
         layers = {**self.layers, **({"plots": [plots.layer]} if plots.layer else {})}
         return replace(self, plots=plots, files=[*self.files, *plots.files], layers=layers)
 
+    def advised_only(self, holding: Sequence[Advice]) -> list[Endmember]:
+        """The endmembers, without their advice that is not among `holding`."""
+        endmembers = list(self.endmembers)
+        for gone in (each.message for each in self.advice if each not in holding):
+            endmembers = [
+                replace(each, advice=each.advice.replace(gone, "").strip()) for each in endmembers
+            ]
+        return endmembers
+
     def atoms_of(self, material: str) -> np.ndarray:
         """(atoms, used bands): all that its dictionaries hold."""
         atoms = [pool.dictionary.atoms for pool in self.pools if pool.material == material]

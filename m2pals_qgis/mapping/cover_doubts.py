@@ -27,7 +27,7 @@ def cover_record(fit: AdaptiveFit, materials: Sequence[str]) -> dict[str, Any]:
     if pairs:
         named = [f"'{first}' with '{second}' ({share:.0%})" for share, first, second in pairs]
         summary += f" Most confused: {listed(named)}."
-    if rare := [materials[at] for at in np.flatnonzero(fit.rare)]:
+    if rare := [name for name, is_rare in zip(materials, fit.rare) if is_rare]:
         names = listed([f"'{each}'" for each in rare])
         summary += f" Taken as rare, and mapped only where clearly seen: {names}."
     return {

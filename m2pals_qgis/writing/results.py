@@ -60,7 +60,7 @@ def write_results(
     for each in advice:
         feedback.warn(each.message)
     colours = material_colours(materials_of(choice.endmembers), request.colours)
-    table = EndmemberTable(choice.endmembers, choice.scene.bands, fitted.carried)
+    table = EndmemberTable(choice.advised_only(advice), choice.scene.bands, fitted.carried)
     record = run_record(
         request,
         choice,

@@ -122,3 +122,18 @@ def test_landsat_bands_with_earthlib_and_a_cloud_mask(data, tmp_path):
     )
     assert np.isnan(vegetation[np.isin(read_raster(mask)[0][0], (1, 2, 4))]).all()
     assert correlation(vegetation, (infrared - red) / np.maximum(infrared + red, 1)) > 0.8
+
+
+def test_a_first_try_on_berlin_names_its_rare_material_and_advises_on_it(data, tmp_path):
+    folder = data / "berlin"
+    image, areas = folder / "EnMAP_BerlinUrbanGradient.bsq", folder / "areas_first_try.geojson"
+    record = unmix(image, tmp_path, areas=areas).record
+    assert record["cover"]["rare"] == ["soil"]
+    assert np.nanmean(fractions_in(tmp_path)["soil"]) < 0.05
+    kinds = {each["kind"] for each in record["advice"]}
+    assert "not-distinctive" in kinds
+    assert "no-pure-pixel" not in kinds
+    assert not any("no pure" in row["advice"] for row in read_table(tmp_path / "endmembers.csv"))
+    apply_endmembers(image, tmp_path / "endmembers.csv", tmp_path / "again")
+    runs = tmp_path, tmp_path / "again"
+    assert_allclose(*(read_raster(run / "fractions.tif")[0] for run in runs), atol=1e-4)
