@@ -67,7 +67,9 @@ def _fit(
     atoms = np.vstack([each.atoms[:: 1 + len(each.atoms) // 100] for each in examples])
     features = fit_features(pixels, atoms)
     reviewed, variability = review(examples, linear, features), _variability(pixels, linear)
-    rare = find_rare(reviewed, pixels, linear, features) & (variability > 0)
+    rare = np.zeros(len(examples), bool)
+    if variability:
+        rare = find_rare(reviewed, pixels, linear, features)
     members = choose_members(reviewed, pixels, linear, rare)
     progress(0.2)
     training = mix_members(members, pixels, linear, features, rare)

@@ -41,20 +41,19 @@ def find_rare(
     What is thinly spread over the whole scene has few pure pixels too, but the fit needs it.
     """
     shares = np.array([each.signal.mean(axis=0) for each in examples])
-    in_scene = linear.signal(linear.abundances(pixels))
     rough = [own for own, each in enumerate(examples) if not each.pure.any()]
-    filters = {own: _filter(examples, own, pixels, features) for own in rough}
     rare = np.zeros(len(examples), bool)
     for own in rough:
-        rare[own] = (
-            shares[own, own] < TARGET_SHARE
-            and filters[own].matches < TARGET_MATCHES
-            and filters[own].response > TARGET_RESPONSE
-            and _need(linear, own, pixels) < TARGET_NEED
-        )
+        if shares[own, own] < TARGET_SHARE:
+            found = _filter(examples, own, pixels, features)
+            rare[own] = (
+                found.matches < TARGET_MATCHES
+                and found.response > TARGET_RESPONSE
+                and _need(linear, own, pixels) < TARGET_NEED
+            )
     # A target's area is mostly the ground around it, so it may well hold more of that.
     impostors = [
-        (_support(filters[own], pixels, in_scene[:, own]), own)
+        (_support(_filter(examples, own, pixels, features), linear, own, pixels), own)
         for own in rough
         if shares[~rare, own].max(initial=0) > shares[own, own]
         and _need(linear, own, pixels) < IMPOSTOR_NEED
@@ -84,10 +83,11 @@ def _filter(
     return _Filter(response, matches, _brightness(purest))
 
 
-def _support(found: _Filter, pixels: np.ndarray, signal: np.ndarray) -> float:
+def _support(found: _Filter, linear: LinearFit, own: int, pixels: np.ndarray) -> float:
     """Matches over the share that the fit maps. They count less if the fit, which is blind to
     brightness, gives the material to far darker pixels.
     """
+    signal = linear.signal(linear.abundances(pixels))[:, own]
     brighter = found.brightness / _brightness(pixels[signal >= np.quantile(signal, 0.8)])
     return found.matches / (float(signal.mean()) + 1e-9) / max(brighter, 1) ** 2
 
