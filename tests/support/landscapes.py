@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from m2pals_qgis.core.dictionary import Dictionary
 
 from .scenes import DATA, Scene
-from .synthetic import patches, synthetic_scene
+from .synthetic import binned, patches, synthetic_scene
 
 SIDE = 64
 BOX = 8
@@ -39,9 +39,9 @@ def town(seed: int, shares: dict[str, float], size: float = 2.0) -> Scene:
     objects = spectra[owners, kinds] * np.exp(0.15 * rng.normal(size=(len(owners), 1)))
     cells = (np.moveaxis(np.indices((SIDE * _FINE,) * 2), 0, -1) + 0.5) / _FINE
     nearest = KDTree(centres).query(cells)[1]
-    cube = _as_pixels(objects.astype(np.float32)[nearest])
+    cube = binned(objects.astype(np.float32)[nearest], _FINE)
     cube = cube * np.exp(0.1 * rng.normal(size=(SIDE, SIDE, 1))) + rng.normal(0, 0.002, cube.shape)
-    truth = _as_pixels(np.eye(len(shares))[owners][nearest])
+    truth = binned(np.eye(len(shares))[owners][nearest], _FINE)
     return Scene("town", cube, tuple(shares), np.empty((0, cube.shape[2])), truth, BOX)
 
 
@@ -90,7 +90,7 @@ def lawn(ground: np.ndarray, targets: np.ndarray, seed: int) -> tuple[Scene, lis
         for left, side in ((42, 17), (100, 11), (150, 6), (200, 3)):
             cells[top : top + side, left : left + side, own] = 1
         boxes[own, top // _FINE - 2 : top // _FINE + 7, 8:17] = True
-    truth = _as_pixels(gaussian_filter(cells, (1.5, 1.5, 0)))
+    truth = binned(gaussian_filter(cells, (1.5, 1.5, 0)), _FINE)
     truth[..., 0] = 1 - truth.sum(axis=2)
     cube = truth[..., :1] * synthetic_scene(ground, seed, variation=0.04, shade=0.1).cube
     cube += truth[..., 1:] @ targets * np.exp(0.03 * rng.normal(size=(SIDE, SIDE, 1)))
@@ -112,10 +112,6 @@ def _by_district(
     fields = gaussian_filter(rng.normal(size=(SIDE, SIDE, len(shares))), (3, 3, 0), mode="wrap")
     scores = strength / 2 * (fields / fields.std())[places] + np.log(shares)
     return (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
-
-
-def _as_pixels(cells: np.ndarray) -> np.ndarray:
-    return cells.reshape(SIDE, _FINE, SIDE, _FINE, -1).mean(axis=(1, 3), dtype=float)
 
 
 @cache

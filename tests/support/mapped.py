@@ -15,6 +15,7 @@ from m2pals_qgis.core.counts import parse_count
 from m2pals_qgis.core.dictionary import Dictionary
 
 from .scenes import DATA, NEARLY_PURE, Scene, read_raster, read_wide_table
+from .synthetic import binned
 
 CLASSES = ("roof", "pavement", "low vegetation", "tree", "soil", "water")
 MERGED = {"impervious": ("roof", "pavement"), "vegetation": ("low vegetation", "tree")}
@@ -48,13 +49,8 @@ def mapped_scene(folder: str, materials: tuple[str, ...], box: int = 0) -> Scene
 
 def coarser(scene: Scene, factor: int, box: int) -> Scene:
     """With pixels that are `factor` times as wide."""
-
-    def binned(values: np.ndarray) -> np.ndarray:
-        rows, columns = (each // factor for each in values.shape[:2])
-        whole = values[: rows * factor, : columns * factor]
-        return whole.reshape(rows, factor, columns, factor, -1).mean(axis=(1, 3))
-
-    return replace(scene, cube=binned(scene.cube), fractions=binned(scene.fractions), box=box)
+    cube, fractions = binned(scene.cube, factor), binned(scene.fractions, factor)
+    return replace(scene, cube=cube, fractions=fractions, box=box)
 
 
 def draw_boxes(scene: Scene, seed: int) -> list[Dictionary]:

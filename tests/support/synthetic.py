@@ -90,6 +90,13 @@ def with_broad_bands(scene: Scene, bands: int) -> Scene:
     return replace(scene, cube=broaden(scene.cube), endmembers=broaden(scene.endmembers))
 
 
+def binned(values: np.ndarray, factor: int) -> np.ndarray:
+    """The means of whole squares of `factor` cells a side, from (rows, columns, layers)."""
+    rows, columns = (each // factor for each in values.shape[:2])
+    whole = values[: rows * factor, : columns * factor]
+    return whole.reshape(rows, factor, columns, factor, -1).mean(axis=(1, 3), dtype=float)
+
+
 def patches(random: np.random.Generator, side: int, layers: int, size: float) -> np.ndarray:
     fields = gaussian_filter(random.normal(size=(side, side, layers)), (size, size, 0), mode="wrap")
     return (fields - fields.mean(axis=(0, 1))) / fields.std(axis=(0, 1))
